@@ -11,7 +11,7 @@ import swarm
 from benchmarks.measuring import BenchmarkError, steady_rate
 from benchmarks.problems import RING, TOLERANCE, Regression, distance
 from swarm.agent import run_blocking
-from swarm.protocol.messages import Message, Report
+from swarm.protocol.wire.messages import Message, Report
 
 
 class _Listener(swarm.Monitor):

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
 
-from swarm.transport.local import find_mosquitto
+from swarm.broker.local import find_mosquitto
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import swarm
 from benchmarks import problems
 from benchmarks.measuring import ask_child
 from benchmarks.ours import error_of
-from swarm.transport.local import allow_open_files
+from swarm.broker.local import allow_open_files
 
 _MOST_SECONDS = 420
 _PROBLEMS = {

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from swarm.algorithms.plain_mirror import PlainMirror as PlainMirror
     from swarm.algorithms.rlc import Rlc as Rlc
     from swarm.algorithms.zgs import Zgs as Zgs
+    from swarm.broker.local import LocalBroker as LocalBroker
     from swarm.errors import BrokerError as BrokerError
     from swarm.errors import ClashError as ClashError
     from swarm.errors import CostError as CostError
@@ -23,6 +24,9 @@ if TYPE_CHECKING:
     from swarm.errors import SwarmError as SwarmError
     from swarm.monitor import Monitor as Monitor
     from swarm.monitor import load_record as load_record
+    from swarm.orchestrator.launch import Swarm as Swarm
+    from swarm.orchestrator.launch import run as run
+    from swarm.orchestrator.simulation import simulate as simulate
     from swarm.problem.cost import Cost as Cost
     from swarm.problem.domains import Ball as Ball
     from swarm.problem.domains import Box as Box
@@ -38,14 +42,10 @@ if TYPE_CHECKING:
     from swarm.protocol.config import Stop as Stop
     from swarm.protocol.config import Telemetry as Telemetry
     from swarm.protocol.config import Timing as Timing
-    from swarm.protocol.messages import Estimate as Estimate
     from swarm.protocol.result import Result as Result
-    from swarm.scenario.orchestrator.launch import Swarm as Swarm
-    from swarm.scenario.orchestrator.launch import run as run
-    from swarm.scenario.orchestrator.simulation import simulate as simulate
-    from swarm.transport.address import Broker as Broker
+    from swarm.protocol.wire.messages import Estimate as Estimate
     from swarm.transport.faults import Network as Network
-    from swarm.transport.local import LocalBroker as LocalBroker
+    from swarm.transport.mqtt.address import Broker as Broker
 
 _HOMES = {
     "agent": "Agent solve",
@@ -65,13 +65,13 @@ _HOMES = {
     "problem.quadratic": "Landmarks Quadratic",
     "problem.regression": "LeastSquares Logistic",
     "protocol.config": "Stop Telemetry Timing",
-    "protocol.messages": "Estimate",
+    "protocol.wire.messages": "Estimate",
     "protocol.result": "Result",
-    "scenario.orchestrator.launch": "Swarm run",
-    "scenario.orchestrator.simulation": "simulate",
-    "transport.address": "Broker",
+    "orchestrator.launch": "Swarm run",
+    "orchestrator.simulation": "simulate",
+    "transport.mqtt.connection.address": "Broker",
     "transport.faults": "Network",
-    "transport.local": "LocalBroker",
+    "broker.local": "LocalBroker",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
 

@@ -12,11 +12,11 @@ from swarm.problem.cost import Cost
 from swarm.problem.objective import Objective, as_objective
 from swarm.problem.quadratic import Landmarks
 from swarm.protocol.config import Mode, Stop, SwarmConfig, Telemetry, Timing
-from swarm.protocol.graph import Graph
-from swarm.protocol.messages import Estimate, Lifecycle, Status
+from swarm.protocol.membership.graph import Graph
 from swarm.protocol.result import Result, gather
-from swarm.transport.address import Broker, as_broker
+from swarm.protocol.wire.messages import Estimate, Lifecycle, Status
 from swarm.transport.faults import Network
+from swarm.transport.mqtt.address import Broker, as_broker
 from swarm.transport.service import Service
 
 T = TypeVar("T")

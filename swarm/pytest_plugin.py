@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
-    from swarm.scenario.orchestrator.given import Source
-    from swarm.scenario.orchestrator.launch import Swarm
-    from swarm.scenario.orchestrator.testing import AssertConverged, LaunchSwarm
-    from swarm.transport.local import LocalBroker
+    from swarm.broker.local import LocalBroker
+    from swarm.orchestrator.given import Source
+    from swarm.orchestrator.launch import Swarm
+    from swarm.orchestrator.testing import AssertConverged, LaunchSwarm
 
 
 def _async_fixture(function: Callable[..., Any]) -> Any:
@@ -30,7 +30,7 @@ def _async_fixture(function: Callable[..., Any]) -> Any:
 @pytest.fixture
 def swarm_broker() -> Iterator[LocalBroker]:
     """A private broker on loopback, with `url`, `stop()` and `start()`."""
-    from swarm.transport.local import LocalBroker
+    from swarm.broker.local import LocalBroker
 
     with LocalBroker() as broker:
         yield broker
@@ -39,8 +39,8 @@ def swarm_broker() -> Iterator[LocalBroker]:
 @_async_fixture
 async def launch_swarm(swarm_broker: LocalBroker) -> AsyncIterator[LaunchSwarm]:
     """`await launch_swarm(scenario_or_costs, **overrides)` gives a running Swarm, closed after the test."""
-    from swarm.scenario.orchestrator.launch import Swarm
-    from swarm.transport.address import Broker
+    from swarm.orchestrator.launch import Swarm
+    from swarm.transport.mqtt.address import Broker
 
     async with AsyncExitStack() as stack:
 
@@ -55,6 +55,6 @@ async def launch_swarm(swarm_broker: LocalBroker) -> AsyncIterator[LaunchSwarm]:
 @pytest.fixture
 def assert_converged() -> AssertConverged:
     """`await assert_converged(swarm, x=None)` waits for the result, checks it, and returns it."""
-    from swarm.scenario.orchestrator.testing import assert_converged
+    from swarm.orchestrator.testing import assert_converged
 
     return assert_converged

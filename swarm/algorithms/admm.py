@@ -8,12 +8,12 @@ from pydantic import Field, PositiveFloat
 
 from swarm.algorithms.base import Context, Link, Method, State, Survey
 from swarm.limits import DENSE_DIMENSION
+from swarm.numerics.active_set import ActiveSet
+from swarm.numerics.constrained import ConstrainedMinimiser
+from swarm.numerics.distance import FLAT
+from swarm.numerics.minimiser import CompositeMinimiser, Minimiser, minimiser
 from swarm.problem import linalg
-from swarm.problem.active_set import ActiveSet
-from swarm.problem.constrained import ConstrainedMinimiser
-from swarm.problem.distance import FLAT
 from swarm.problem.linalg import Array
-from swarm.problem.newton import CompositeMinimiser, Minimiser, minimiser
 from swarm.problem.objective import Objective
 
 Subproblem = Minimiser | CompositeMinimiser | ConstrainedMinimiser

@@ -9,7 +9,7 @@ from scipy.special import wrightomega
 
 from swarm.algorithms.base import Context, Link, State
 from swarm.algorithms.gradient import Circuit, MirrorMethod
-from swarm.problem.constrained import constraint_gains
+from swarm.numerics.constrained import constraint_gains
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 

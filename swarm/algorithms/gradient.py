@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import model_validator
 
 from swarm.algorithms.base import Context, Link, Method, State
+from swarm.numerics.mirror import MirrorMap, Weighted, choose_map
 from swarm.problem.linalg import Array
-from swarm.problem.mirror import MirrorMap, Weighted, choose_map
 from swarm.problem.objective import Objective
 
 

@@ -8,8 +8,8 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from swarm.algorithms.base import Context, Link, State
 from swarm.algorithms.gradient import Circuit, MirrorMethod
+from swarm.numerics.mirror import Entropy
 from swarm.problem.linalg import Array
-from swarm.problem.mirror import Entropy
 from swarm.problem.objective import Objective
 
 

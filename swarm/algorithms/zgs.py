@@ -8,9 +8,9 @@ from pydantic import PositiveFloat
 
 from swarm.algorithms.base import Context, Link, Method, State
 from swarm.limits import DENSE_DIMENSION
+from swarm.numerics.minimiser import Minimiser
 from swarm.problem import linalg
 from swarm.problem.linalg import Array
-from swarm.problem.newton import Minimiser
 from swarm.problem.objective import Objective
 
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from swarm.analysis.constants import positive
 from swarm.errors import InputError
+from swarm.numerics.mirror import MirrorMap, choose_map
 from swarm.problem.cost import Cost
 from swarm.problem.linalg import Array
-from swarm.problem.mirror import MirrorMap, choose_map
 from swarm.problem.objective import Objective, as_objective
 
 Costs = Cost | Objective | Iterable[Cost | Objective] | Mapping[str, Cost | Objective]

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from swarm.analysis.constants import positive
 from swarm.analysis.descent import Costs, fitting_map, objectives_of
 from swarm.errors import InputError
+from swarm.numerics.minimiser import Minimiser
+from swarm.numerics.mirror import Entropy, MirrorMap
 from swarm.problem import linalg
 from swarm.problem.linalg import Array, as_array
-from swarm.problem.mirror import Entropy, MirrorMap
-from swarm.problem.newton import Minimiser
 from swarm.problem.objective import Objective
 
 

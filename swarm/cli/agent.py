@@ -14,12 +14,12 @@ from swarm.cli.options import AlgorithmOption, BrokerOption, JsonOption, Scenari
 from swarm.cli.process import logging_to_stderr, until_signalled
 from swarm.cli.summary import finish
 from swarm.errors import BrokerError, InputError
-from swarm.protocol.graph import list_names
+from swarm.orchestrator.certified import with_certified_steps
+from swarm.protocol.membership.graph import list_names
 from swarm.protocol.result import Result, gather
 from swarm.scenario import load_scenario, prepare
-from swarm.scenario.certified import with_certified_steps
 from swarm.text import printable
-from swarm.transport.address import Broker
+from swarm.transport.mqtt.address import Broker
 
 
 def agent(

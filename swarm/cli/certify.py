@@ -91,8 +91,8 @@ def _for_merely_convex(constants: "Constants", norm: float | None, step: float |
 
 
 def _for_scenario(source: str) -> _Report:
+    from swarm.orchestrator.certified import NoCertificateError, certify_mission
     from swarm.scenario import load_scenario, prepare
-    from swarm.scenario.certified import NoCertificateError, certify_mission
 
     mission = prepare(load_scenario(source))
     try:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from swarm.cli.output import print_json
-from swarm.protocol.graph import list_names
+from swarm.protocol.membership.graph import list_names
 from swarm.scenario import Event, Mission, load_scenario, prepare
 from swarm.text import printable
 

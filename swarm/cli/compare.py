@@ -13,9 +13,9 @@ from swarm.cli.output import print_json
 from swarm.cli.process import logging_to_stderr
 from swarm.cli.summary import size
 from swarm.errors import InputError
-from swarm.scenario import charts, comparison
-from swarm.scenario.orchestrator.given import as_mission
+from swarm.orchestrator.given import as_mission
 from swarm.scenario.yaml_reader import read_yaml
+from swarm.studies import charts, comparison
 from swarm.text import printable
 
 

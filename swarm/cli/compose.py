@@ -8,9 +8,9 @@ import typer
 from swarm.cli.options import AlgorithmOption, ScenarioArgument
 from swarm.cli.process import logging_to_stderr
 from swarm.errors import InputError
+from swarm.orchestrator.certified import with_certified_steps
+from swarm.orchestrator.compose import IMAGE, Deployment, compose_files, write_files
 from swarm.scenario import bundled_scenarios, load_scenario, prepare
-from swarm.scenario.certified import with_certified_steps
-from swarm.scenario.compose import IMAGE, Deployment, compose_files, write_files
 from swarm.text import printable
 
 

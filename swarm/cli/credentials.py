@@ -6,11 +6,11 @@ from typing import Annotated
 
 import typer
 
+from swarm.broker.credentials import Listener, write_credentials
 from swarm.cli.options import ScenarioArgument
 from swarm.scenario import load_scenario, prepare
-from swarm.scenario.places import inside
+from swarm.scenario.locations import inside
 from swarm.text import printable
-from swarm.transport.credentials import Listener, write_credentials
 
 
 def credentials(

@@ -8,8 +8,8 @@ import typer
 
 from swarm.errors import InputError
 from swarm.monitor import load_record
-from swarm.monitor.bag import write_bag
-from swarm.monitor.tabulate import Table, write_csv
+from swarm.monitor.export.bag import write_bag
+from swarm.monitor.export.tabulate import Table, write_csv
 from swarm.text import printable
 
 

@@ -16,13 +16,13 @@ from swarm.cli.process import logging_to_stderr, on_stop_signals, until_signalle
 from swarm.cli.summary import finish
 from swarm.errors import InputError
 from swarm.monitor import Monitor
-from swarm.monitor.progress import showing_progress
-from swarm.monitor.record import dated_folder
+from swarm.monitor.live.progress import showing_progress
+from swarm.monitor.record.folder import dated_folder
 from swarm.monitor.watching import watch
 from swarm.protocol.config import Timing
-from swarm.protocol.graph import check_name
+from swarm.protocol.membership.graph import check_name
 from swarm.text import printable
-from swarm.transport.address import Broker
+from swarm.transport.mqtt.address import Broker
 
 OutOption = Annotated[Path | None, typer.Option(metavar="DIR", help="Record the run in this new folder.")]
 WebOption = Annotated[bool, typer.Option("--web", help="Serve a live page, until Ctrl-C.")]
@@ -73,7 +73,7 @@ def observing(out: Path | None, web: bool, host: str, port: int | None) -> Itera
     with contextlib.ExitStack() as stack:
         observer = stack.enter_context(contextlib.closing(Monitor(out)))
         if web:
-            from swarm.monitor.server import serving
+            from swarm.monitor.live.server import serving
 
             say(f"live page: {stack.enter_context(serving(observer, host, port))}")
         elif host != LOOPBACK or port is not None:

@@ -10,13 +10,13 @@ from swarm.agent import run_blocking
 from swarm.cli.options import BrokerOption, JsonOption
 from swarm.cli.output import print_json
 from swarm.errors import InputError
-from swarm.protocol import wire
-from swarm.protocol.graph import check_name, list_names
-from swarm.protocol.messages import Status
+from swarm.protocol.membership.graph import check_name, list_names
+from swarm.protocol.wire import codec as wire
+from swarm.protocol.wire.messages import Status
 from swarm.registry import did_you_mean
 from swarm.text import printable
-from swarm.transport.address import Broker
-from swarm.transport.tap import Roll, call_roll
+from swarm.transport.mqtt.address import Broker
+from swarm.transport.mqtt.tap import Roll, call_roll
 
 node = typer.Typer(no_args_is_help=True, help="List the agents on a broker, or show one.")
 

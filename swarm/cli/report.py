@@ -8,8 +8,8 @@ import typer
 
 from swarm.errors import InputError
 from swarm.monitor import load_record
-from swarm.monitor.figures import save_figures
-from swarm.monitor.page import page
+from swarm.monitor.export.figures import save_figures
+from swarm.monitor.live.page import page
 from swarm.text import printable
 
 

@@ -9,7 +9,7 @@ import typer
 from swarm.cli.options import JsonOption
 from swarm.cli.output import print_json
 from swarm.errors import InputError
-from swarm.scenario import charts, experiments
+from swarm.studies import charts, experiments
 from swarm.text import printable
 
 

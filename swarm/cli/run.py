@@ -14,12 +14,12 @@ from swarm.cli.process import logging_to_stderr, on_stop_signals, until_signalle
 from swarm.cli.summary import finish
 from swarm.errors import InputError
 from swarm.monitor import Monitor
-from swarm.monitor.progress import showing_progress
+from swarm.monitor.live.progress import showing_progress
+from swarm.orchestrator.given import as_mission
+from swarm.orchestrator.launch import Swarm
+from swarm.orchestrator.simulation import simulate
 from swarm.protocol.result import Result, gather
 from swarm.scenario import Mission
-from swarm.scenario.orchestrator.given import as_mission
-from swarm.scenario.orchestrator.launch import Swarm
-from swarm.scenario.orchestrator.simulation import simulate
 
 
 def run(

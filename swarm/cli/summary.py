@@ -6,7 +6,7 @@ from collections import Counter
 import typer
 
 from swarm.cli.output import print_json
-from swarm.protocol.graph import list_names
+from swarm.protocol.membership.graph import list_names
 from swarm.protocol.result import Result
 from swarm.text import printable
 

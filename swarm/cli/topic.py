@@ -15,11 +15,11 @@ from swarm.cli.output import print_json
 from swarm.cli.process import until_signalled
 from swarm.cli.summary import size
 from swarm.errors import SwarmError
-from swarm.protocol import wire
+from swarm.protocol.wire import codec as wire
 from swarm.text import printable
-from swarm.transport.address import Broker
-from swarm.transport.client import Delivery
-from swarm.transport.tap import tap, topic_filter
+from swarm.transport.mqtt.address import Broker
+from swarm.transport.mqtt.client import Delivery
+from swarm.transport.mqtt.tap import tap, topic_filter
 
 topic = typer.Typer(no_args_is_help=True, help="List a broker's topics, print their messages, or time them.")
 

@@ -7,12 +7,12 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from swarm.errors import InputError
 from swarm.monitor.monitor import Monitor
 from swarm.monitor.roster import PRESENT
-from swarm.protocol import wire
-from swarm.protocol.graph import list_names
-from swarm.protocol.messages import Status
-from swarm.transport.address import Broker
-from swarm.transport.client import Delivery
-from swarm.transport.mqtt import Connection
+from swarm.protocol.membership.graph import list_names
+from swarm.protocol.wire import codec as wire
+from swarm.protocol.wire.messages import Status
+from swarm.transport.mqtt.address import Broker
+from swarm.transport.mqtt.client import Delivery
+from swarm.transport.mqtt.connection import Connection
 
 
 @contextlib.asynccontextmanager

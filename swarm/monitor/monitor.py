@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from swarm.limits import MAX_SWARM_VALUES
-from swarm.monitor.entries import Agents, Entry, Header, Plan, Row
-from swarm.monitor.record import Recorder
+from swarm.monitor.record.entries import Agents, Entry, Header, Plan, Row
+from swarm.monitor.record.folder import Recorder
+from swarm.monitor.record.trace import History, Trace
 from swarm.monitor.roster import PRESENT, Member, Roster
 from swarm.monitor.timeline import Change, Timeline, totals
-from swarm.monitor.trace import History, Trace
 from swarm.monitor.yardstick import Yardstick
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.messages import Estimate, Message, Report, Sample, Status
 from swarm.protocol.result import Result
+from swarm.protocol.wire.messages import Estimate, Message, Report, Sample, Status
 
 
 class Monitor:

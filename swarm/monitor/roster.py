@@ -5,9 +5,9 @@ from dataclasses import dataclass, field, replace
 from math import inf
 
 from swarm.limits import MAX_AGENTS
-from swarm.monitor.entries import AgentView
-from swarm.protocol.messages import Counters, LinkHealth, Report, Status
+from swarm.monitor.record.entries import AgentView
 from swarm.protocol.result import AgentResult, Result, gather
+from swarm.protocol.wire.messages import Counters, LinkHealth, Report, Status
 
 WORKING = ("waiting", "running")
 PRESENT = (*WORKING, "settled", "stopped")

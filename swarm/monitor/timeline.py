@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarm.monitor.entries import Entry, Event, Optimum, Row, Score
+from swarm.monitor.record.entries import Entry, Event, Optimum, Row, Score
+from swarm.monitor.record.trace import MOST_NUMBERS, MOST_ROWS, History
 from swarm.monitor.roster import Member
-from swarm.monitor.trace import MOST_NUMBERS, MOST_ROWS, History
 from swarm.monitor.yardstick import Epoch, Yardstick, finite
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
-from swarm.protocol.messages import Counters, Sample
+from swarm.protocol.wire.messages import Counters, Sample
 
 #: At the end of a run, at most this many references are sought for earlier rows.
 _MOST_DEFERRED = 8

@@ -6,7 +6,7 @@ import time
 from swarm.monitor.listener import find_swarm, listening
 from swarm.monitor.monitor import Monitor
 from swarm.protocol.result import Result
-from swarm.transport.address import Broker
+from swarm.transport.mqtt.address import Broker
 
 
 async def watch(monitor: Monitor, broker: Broker, name: str | None, *, patience: float, stay: bool) -> Result:

@@ -12,7 +12,7 @@ from swarm.monitor.reference import Reference, solve
 from swarm.monitor.total import Budget
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
-from swarm.protocol.graph import Graph
+from swarm.protocol.membership.graph import Graph
 
 log = logging.getLogger("swarm")
 

@@ -1,1 +1,1 @@
-"""Costs, domains, constraints, mirror maps and data tables."""
+"""What a user states: costs, factors, domains, constraints and totals."""

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from functools import reduce
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from swarm.arrays import Array as Array
 from swarm.errors import InputError
 
-Array = NDArray[np.float64]
 EPSILON = float(np.finfo(np.float64).eps)
 
 

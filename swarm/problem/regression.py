@@ -11,8 +11,8 @@ from swarm.errors import InputError
 from swarm.problem import linalg
 from swarm.problem.cost import Cost, Solve
 from swarm.problem.linalg import Array, as_array
-from swarm.problem.names import locate
 from swarm.problem.quadratic import check_ridge
+from swarm.tables.names import locate
 
 #: The most rows or columns for which their Gram matrix is formed.
 _GRAM_SIZE = 2000

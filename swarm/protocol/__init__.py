@@ -1,1 +1,1 @@
-"""The protocol. It does no I/O: messages and the time go in, messages come out."""
+"""One agent's protocol, with no I/O."""

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from swarm.algorithms.base import Method
 from swarm.errors import InputError
-from swarm.protocol.graph import Graph, check_name
+from swarm.protocol.membership.graph import Graph, check_name
 from swarm.settings import Settings
 
 Mode = Literal["lockstep", "free"]

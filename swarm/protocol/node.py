@@ -15,8 +15,12 @@ from swarm.problem import linalg
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.links import Links, Outgoing
-from swarm.protocol.messages import (
+from swarm.protocol.links.links import Links, Outgoing
+from swarm.protocol.membership.terms import clash, terms
+from swarm.protocol.presence import Presence
+from swarm.protocol.reporter import Reporter, log
+from swarm.protocol.rounds.solver import Solver, Turn
+from swarm.protocol.wire.messages import (
     PRESENT,
     Beacon,
     Counters,
@@ -30,10 +34,6 @@ from swarm.protocol.messages import (
     Verdict,
     View,
 )
-from swarm.protocol.presence import Presence
-from swarm.protocol.reporter import Reporter, log
-from swarm.protocol.solver import Solver, Turn
-from swarm.protocol.terms import clash, terms
 
 #: The longest pause of a free-running agent whose estimate has stopped moving.
 _LONGEST_REST = 0.05

@@ -3,7 +3,7 @@
 from math import inf
 
 from swarm.errors import ClashError
-from swarm.protocol.messages import VERSION, Echo
+from swarm.protocol.wire.messages import VERSION, Echo
 
 
 class Presence:

@@ -5,7 +5,7 @@ from math import inf
 from typing import Any
 
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.messages import VERSION, Counters, Lifecycle, LinkHealth, Report, Sample
+from swarm.protocol.wire.messages import VERSION, Counters, Lifecycle, LinkHealth, Report, Sample
 from swarm.text import printable
 
 log = logging.getLogger("swarm")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from swarm.problem.linalg import Array
-from swarm.protocol.messages import PRESENT, Status
+from swarm.protocol.wire.messages import PRESENT, Status
 
 #: If agents end differently, the first of these that occurs names the run.
 _WORST_FIRST = ("diverged", "stalled", "timeout", "max-rounds", "partitioned", "converged")

@@ -1,4 +1,4 @@
-"""Scenario files, and the orchestrator that runs them."""
+"""From a scenario file to a validated plan."""
 
 from swarm.scenario.bundled import bundled_scenarios
 from swarm.scenario.events import Event

@@ -10,10 +10,10 @@ from typing import Any
 
 from swarm.errors import InputError
 from swarm.limits import MAX_NESTING, MAX_SCENARIO_BYTES
-from swarm.problem.decoding import read_text, short_path
 from swarm.scenario.fields import spelled
-from swarm.scenario.places import Key, Origin
+from swarm.scenario.locations import Key, Origin
 from swarm.scenario.yaml_reader import line_in, read_yaml
+from swarm.tables.decoding import read_text, short_path
 
 
 def read_document(path: Path) -> tuple[Any, Origin]:

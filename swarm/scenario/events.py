@@ -6,9 +6,9 @@ from typing import Any, Self
 from pydantic import Field, SerializerFunctionWrapHandler, model_serializer, model_validator
 
 from swarm.errors import InputError
-from swarm.protocol.graph import Graph, list_names
+from swarm.protocol.membership.graph import Graph, list_names
 from swarm.scenario.fields import Names, Pairs
-from swarm.scenario.places import inside
+from swarm.scenario.locations import inside
 from swarm.settings import Settings
 
 _ACTIONS = ("crash", "leave", "start", "cut", "heal")

@@ -7,8 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, ValidationInfo, WithJsonSchema
 
-from swarm.problem.names import tidy
-from swarm.protocol.graph import check_name
+from swarm.protocol.membership.graph import check_name
+from swarm.tables.names import tidy
 
 
 class _Integer(int):

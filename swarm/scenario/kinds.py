@@ -8,7 +8,7 @@ from pydantic import GetCoreSchemaHandler, GetJsonSchemaHandler, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
 from swarm.registry import Registry, canonical, did_you_mean
-from swarm.scenario.places import inside
+from swarm.scenario.locations import inside
 from swarm.settings import Settings
 
 

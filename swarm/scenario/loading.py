@@ -13,10 +13,10 @@ from swarm.errors import InputError
 from swarm.limits import MAX_NAME_LENGTH
 from swarm.registry import canonical, did_you_mean
 from swarm.scenario.bundled import bundled_scenarios
-from swarm.scenario.complaints import explain, misplaced_truth
 from swarm.scenario.document import check_nesting, read_document
+from swarm.scenario.locations import Origin
 from swarm.scenario.model import FORMAT_VERSION, Scenario
-from swarm.scenario.places import Origin
+from swarm.scenario.validation import explain, misplaced_truth
 
 
 def load_scenario(source: str | Path | Mapping[str, Any], *, algorithm: str | None = None) -> Scenario:

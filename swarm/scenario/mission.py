@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from swarm.errors import InputError
+from swarm.numerics.sanity import is_undetermined
 from swarm.problem.cost import Cost
-from swarm.problem.names import tidy
 from swarm.problem.objective import Objective, as_objective
-from swarm.problem.sanity import is_undetermined
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.graph import list_names
+from swarm.protocol.membership.graph import list_names
 from swarm.registry import did_you_mean
 from swarm.scenario.events import Event, schedule
+from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.model import Scenario
-from swarm.scenario.places import KeyedError, inside
+from swarm.tables.names import tidy
 from swarm.transport.faults import Network
 
 

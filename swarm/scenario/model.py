@@ -12,7 +12,7 @@ from swarm.registry import canonical
 from swarm.scenario.events import Event
 from swarm.scenario.fields import Name, Names, as_list
 from swarm.scenario.kinds import Kind
-from swarm.scenario.places import Origin
+from swarm.scenario.locations import Origin
 from swarm.scenario.problems import PROBLEMS, Problem
 from swarm.scenario.topologies import TOPOLOGIES, Ring, Topology
 from swarm.settings import Settings

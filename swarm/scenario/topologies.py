@@ -11,10 +11,10 @@ from pydantic import Field, model_validator
 
 from swarm.errors import InputError
 from swarm.limits import MAX_EDGES
-from swarm.protocol.graph import Graph
+from swarm.protocol.membership.graph import Graph
 from swarm.registry import Registry, did_you_mean
 from swarm.scenario.fields import Name, Pairs
-from swarm.scenario.places import KeyedError
+from swarm.scenario.locations import KeyedError
 from swarm.settings import Settings
 
 Edge = tuple[str, str]

@@ -13,7 +13,7 @@ import yaml
 from swarm.errors import InputError
 from swarm.limits import MAX_ALIAS_VALUES, MAX_NESTING
 from swarm.scenario.fields import spelled
-from swarm.scenario.places import Key
+from swarm.scenario.locations import Key
 
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[+-]?\.(?:inf|Inf|INF)")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}

@@ -1,1 +1,1 @@
-"""What carries messages: MQTT, the simulator, injected faults and a private broker."""
+"""Carries bytes between agents: one small interface, MQTT, ROS 2 and the simulator."""

@@ -13,15 +13,15 @@ import numpy as np
 from swarm.errors import BrokerError
 from swarm.limits import MAX_MESSAGE_BYTES
 from swarm.problem.objective import Objective
-from swarm.protocol import wire
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.messages import Lifecycle, Message
 from swarm.protocol.node import Node
-from swarm.protocol.solver import Turn
-from swarm.transport.address import Broker
-from swarm.transport.client import Delivery
+from swarm.protocol.rounds.solver import Turn
+from swarm.protocol.wire import codec as wire
+from swarm.protocol.wire.messages import Lifecycle, Message
 from swarm.transport.faults import Faults, Network
-from swarm.transport.mqtt import Connection
+from swarm.transport.mqtt.address import Broker
+from swarm.transport.mqtt.client import Delivery
+from swarm.transport.mqtt.connection import Connection
 
 #: Jobs that take longer than this many seconds go to a thread, so that the loop stays free for heartbeats.
 _QUICK = 0.02

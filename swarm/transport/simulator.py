@@ -12,11 +12,11 @@ import numpy as np
 
 from swarm.errors import CostError
 from swarm.problem.objective import Objective
-from swarm.protocol import wire
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.messages import Frame, Message, Status
 from swarm.protocol.node import Node
-from swarm.protocol.solver import Turn
+from swarm.protocol.rounds.solver import Turn
+from swarm.protocol.wire import codec as wire
+from swarm.protocol.wire.messages import Frame, Message, Status
 from swarm.transport.faults import Faults, Network
 
 #: Virtual seconds that every message takes through the broker.

@@ -11,7 +11,7 @@ from swarm.problem.cost import Cost
 from swarm.problem.function import Function
 from swarm.problem.objective import Objective
 from swarm.problem.quadratic import Quadratic
-from swarm.protocol.graph import Graph
+from swarm.protocol.membership.graph import Graph
 
 
 def lockstep(method: Method, objectives: list[Objective], graph: Graph) -> Iterator[np.ndarray]:

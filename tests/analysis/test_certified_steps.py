@@ -9,8 +9,8 @@ import pytest
 from analysis.by_hand import lockstep
 
 from swarm.errors import InputError
+from swarm.orchestrator.certified import certify_mission, with_certified_steps
 from swarm.scenario import load_scenario, prepare
-from swarm.scenario.certified import certify_mission, with_certified_steps
 
 MATRICES = np.array([[[4, 1], [1, 2]], [[1, 0], [0, 3]], [[2, -1], [-1, 2]], [[3, 1], [1, 3]]], dtype=float)
 LINEAR = np.array([[-60, -3], [-3, 50], [-1, -4], [-20, -3]], dtype=float)
@@ -91,8 +91,9 @@ def test_no_certificate_is_an_error_with_its_place(arguments, message):
 def test_other_missions_pass_through_without_loading_the_solver():
     script = """
 import sys
-from swarm.scenario import load_scenario, prepare
-from swarm.scenario.certified import with_certified_steps
+from swarm.scenario import load_scenario
+from swarm.scenario import prepare
+from swarm.orchestrator.certified import with_certified_steps
 for kind in ("zgs", "mirror-descent"):
     mission = prepare(load_scenario("average", algorithm=kind))
     assert with_certified_steps(mission) is mission

@@ -26,7 +26,7 @@ from swarm.analysis import (
 from swarm.problem.domains import Box
 from swarm.problem.objective import Objective
 from swarm.problem.quadratic import Quadratic
-from swarm.protocol.graph import Graph
+from swarm.protocol.membership.graph import Graph
 
 ALONE = Graph(["a"], [])
 

@@ -13,8 +13,8 @@ import pytest
 import yaml
 from deploy.rig import AGENTS, ROOT, SWARM, blocks, listens, near, need, rows, until, write_device
 
+from swarm.broker.local import free_port
 from swarm.scenario import load_scenario, prepare
-from swarm.transport.local import free_port
 
 
 def configured(folder):

@@ -8,8 +8,8 @@ import yaml
 from deploy.rig import blocks, near
 
 from swarm import Broker, Quadratic
-from swarm.transport.mqtt import Connection
-from swarm.transport.tap import tap
+from swarm.transport.mqtt.connection import Connection
+from swarm.transport.mqtt.tap import tap
 
 
 @pytest.fixture

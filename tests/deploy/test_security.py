@@ -9,8 +9,8 @@ import pytest
 from deploy.rig import AGENTS, blocks, near, need, optimum, until, write_device
 
 from swarm import Agent, Broker, BrokerError, InputError, Quadratic, Timing
-from swarm.transport.local import free_port
-from swarm.transport.mqtt import Connection
+from swarm.broker.local import free_port
+from swarm.transport.mqtt.connection import Connection
 
 
 class Site:

@@ -10,9 +10,9 @@ import pytest
 
 import swarm
 from swarm import Landmarks, Monitor, Quadratic
-from swarm.monitor.view import view
-from swarm.scenario.orchestrator.given import as_mission
-from swarm.scenario.orchestrator.simulation import Simulation
+from swarm.monitor.live.view import view
+from swarm.orchestrator.given import as_mission
+from swarm.orchestrator.simulation import Simulation
 
 COSTS = {name: Landmarks(["dock"], [[k, 2 * k]]) for k, name in enumerate("abcd")}
 

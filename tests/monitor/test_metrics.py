@@ -7,12 +7,12 @@ import pytest
 
 import swarm
 from swarm import Function, Monitor, Objective, Quadratic
-from swarm.monitor import trace as store
 from swarm.monitor import yardstick
-from swarm.monitor.view import view
-from swarm.protocol.messages import Report
-from swarm.scenario.orchestrator.given import as_mission
-from swarm.scenario.orchestrator.simulation import Simulation
+from swarm.monitor.live.view import view
+from swarm.monitor.record import trace as store
+from swarm.orchestrator.given import as_mission
+from swarm.orchestrator.simulation import Simulation
+from swarm.protocol.wire.messages import Report
 
 NAMES = list("abcde")
 WEIGHTS = np.array([1.0, 4.0, 0.5, 3.0, 1.5])

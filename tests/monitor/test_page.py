@@ -10,7 +10,7 @@ import pytest
 
 import swarm
 from swarm import InputError, Landmarks, Monitor
-from swarm.monitor.server import serving
+from swarm.monitor.live.server import serving
 
 pytest.importorskip("aiohttp")
 pytest.importorskip("plotly")

@@ -8,51 +8,62 @@ import pytest
 import swarm
 
 PACKAGE = Path(swarm.__file__).parent
-BASICS = ["errors", "limits", "text", "settings", "registry"]
-LAYERS = [
-    *BASICS,
-    "problem",
-    "algorithms",
-    "analysis",
-    "protocol",
-    "transport",
-    "agent",
-    "monitor",
-    "scenario",
-]
-LAYERS += ["cli", "pytest_plugin", "__main__", "__init__"]
+#: For each folder, its parts in order. A part imports only those before it.
+ORDER = {
+    "": "errors limits arrays text settings registry tables problem numerics algorithms analysis protocol "
+    "transport broker agent monitor scenario orchestrator studies ros cli pytest_plugin __main__",
+    "protocol": "wire membership config gathering stopping rounds",
+    "transport": "base faults mqtt ros",
+}
+#: Released import paths, which only forward.
+FORWARDS = {PACKAGE / "scenario" / "certified.py", PACKAGE / "scenario" / "comparison.py"}
 
 
-def imports(layer):
-    for path in [*PACKAGE.glob(f"{layer}.py"), *(PACKAGE / layer).rglob("*.py")]:
+def imports(place):
+    """Each file under ``place``, with each module that it imports."""
+    place = PACKAGE / place
+    for path in {*place.parent.glob(f"{place.name}.py"), *place.rglob("*.py")} - FORWARDS:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), f"{path} has a relative import"
-                names = [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
-                yield from ((path, [*name.split("."), "__init__"]) for name in names)
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{path} has a relative import"
+                yield from ((path, f"{node.module}.{alias.name}.") for alias in node.names)
+            elif isinstance(node, ast.Import):
+                yield from ((path, f"{alias.name}.") for alias in node.names)
 
 
 def test_every_module_is_in_a_layer():
     found = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
-    assert found == set(LAYERS)
+    assert found - {"__init__"} <= set(ORDER[""].split())
 
 
-@pytest.mark.parametrize("layer", LAYERS)
-def test_a_layer_imports_only_those_before_it(layer):
-    later = LAYERS[LAYERS.index(layer) + 1 :]
-    assert [(path, name) for path, name in imports(layer) if name[0] == "swarm" and name[1] in later] == []
+@pytest.mark.parametrize(("folder", "part"), [(f, part) for f in ORDER for part in ORDER[f].split()])
+def test_a_layer_imports_only_those_before_it(folder, part):
+    parts = ORDER[folder].split()
+    later = tuple(".".join(filter(None, ["swarm", folder, p])) + "." for p in parts[parts.index(part) + 1 :])
+    assert [(path, name) for path, name in imports(Path(folder, part)) if name.startswith(later)] == []
 
 
-def test_only_the_transport_imports_an_mqtt_library():
-    users = {
-        layer for layer in LAYERS for _, name in imports(layer) if name[0] in ("aiomqtt", "paho", "amqtt")
-    }
-    assert users == {"transport"}
+def test_every_folder_says_what_it_is_for():
+    for folder in {path.parent for path in PACKAGE.rglob("*.py")}:
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8"))), folder
 
 
-@pytest.mark.parametrize("layer", ["problem", "algorithms", "analysis", "protocol"])
+@pytest.mark.parametrize(
+    ("libraries", "homes"),
+    [
+        (("aiomqtt.", "paho.", "amqtt."), ["transport/mqtt", "broker"]),
+        (("rclpy.",), ["transport/ros", "ros"]),
+    ],
+)
+def test_a_middleware_is_imported_in_its_own_place_only(libraries, homes):
+    users = {path for path, name in imports(".") if name.startswith(libraries)}
+    assert [p for p in users if not any(p.is_relative_to(PACKAGE / home) for home in homes)] == []
+
+
+@pytest.mark.parametrize("layer", ["problem", "numerics", "algorithms", "analysis", "protocol"])
 def test_the_core_knows_no_clock_socket_or_thread(layer):
-    assert not {name[0] for _, name in imports(layer)} & {"asyncio", "socket", "time", "threading", "pickle"}
+    banned = ("asyncio.", "socket.", "time.", "threading.", "pickle.")
+    assert [(path, name) for path, name in imports(layer) if name.startswith(banned)] == []
 
 
 def test_the_public_names_are_the_ones_that_type_checkers_see():

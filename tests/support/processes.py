@@ -10,7 +10,7 @@ import time
 import paho.mqtt.client as mqtt
 import pytest
 
-from swarm.transport.local import find_mosquitto
+from swarm.broker.local import find_mosquitto
 
 needs_mosquitto = pytest.mark.skipif(not find_mosquitto() and not os.environ.get("CI"), reason="no Mosquitto")
 both_brokers = pytest.mark.parametrize("kind", ["amqtt", pytest.param("mosquitto", marks=needs_mosquitto)])

@@ -8,10 +8,10 @@ import numpy as np
 
 from support.problems import error, optimum, random_edges, random_table
 from swarm import Objective
-from swarm.protocol.messages import Status
+from swarm.orchestrator.given import as_mission
+from swarm.orchestrator.simulation import Simulation
+from swarm.protocol.wire.messages import Status
 from swarm.scenario import Event
-from swarm.scenario.orchestrator.given import as_mission
-from swarm.scenario.orchestrator.simulation import Simulation
 
 METHODS = ["auto", "admm", "zgs", "rlc", "mirror-descent", {"kind": "mirror-descent", "coupling": "dual"}]
 FAULTS = [

@@ -15,7 +15,7 @@ from swarm.problem.ridge import WithRidge
 from swarm.registry import did_you_mean
 from swarm.scenario.domains import DOMAINS, DomainSettings
 from swarm.scenario.kinds import Kind
-from swarm.scenario.places import KeyedError, inside
+from swarm.scenario.locations import KeyedError, inside
 from swarm.settings import Settings
 
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from swarm.problem.linalg import Array
 from swarm.problem.quadratic import Landmarks
-from swarm.problem.tables import Table, TableError, Wanted
-from swarm.protocol.graph import list_names
+from swarm.protocol.membership.graph import list_names
 from swarm.scenario.fields import Names
-from swarm.scenario.places import KeyedError, inside
+from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Shares, check_size
 from swarm.scenario.problems.tabular import Division, TableProblem, check_labels
+from swarm.tables import Table, TableError, Wanted
 
 
 def _weights(table: Table) -> Array:

@@ -14,15 +14,15 @@ from typing import Any
 from pydantic import Field
 
 from swarm.errors import InputError, SwarmError
+from swarm.numerics.sanity import check_objective
 from swarm.problem.cost import Cost
-from swarm.problem.decoding import short_path
 from swarm.problem.function import Function
 from swarm.problem.objective import Objective
-from swarm.problem.sanity import check_objective
 from swarm.registry import did_you_mean
 from swarm.scenario.fields import FilePath, Names
-from swarm.scenario.places import inside
+from swarm.scenario.locations import inside
 from swarm.scenario.problems.base import Problem, Shares, chosen
+from swarm.tables.decoding import short_path
 
 
 class PythonProblem(Problem):

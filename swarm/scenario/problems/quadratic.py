@@ -9,14 +9,14 @@ from pydantic import BeforeValidator, Field, field_validator
 from swarm.errors import InputError
 from swarm.limits import MAX_MAGNITUDE
 from swarm.problem.linalg import as_array, largest
-from swarm.problem.names import tidy
 from swarm.problem.objective import Objective
 from swarm.problem.quadratic import Quadratic
 from swarm.registry import did_you_mean
 from swarm.scenario.fields import Name, Names, as_list
-from swarm.scenario.places import KeyedError, inside
+from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Problem, Shares, check_size, chosen
 from swarm.settings import Settings
+from swarm.tables.names import tidy
 
 Vector = Annotated[tuple[float, ...], BeforeValidator(as_list, json_schema_input_type=list[float] | float)]
 

@@ -8,13 +8,13 @@ from pydantic import model_validator
 
 from swarm.problem.cost import Cost
 from swarm.problem.linalg import Array
-from swarm.problem.names import fold
 from swarm.problem.regression import LeastSquares, Logistic
-from swarm.problem.tables import Table, TableError, Wanted, numbers
 from swarm.scenario.fields import Name, Names
-from swarm.scenario.places import KeyedError, inside
+from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Shares
 from swarm.scenario.problems.tabular import Division, Part, TableProblem
+from swarm.tables import Table, TableError, Wanted, numbers
+from swarm.tables.names import fold
 
 _COUNTERS = {"index", "idx", "level_0", "id", "row", "rowid", "row_id", "line", "no", "no.", "nr", "nr.", "#"}
 #: Negative, then positive. No word is on both sides, so a file with just one of a pair is read like the rest.

@@ -13,14 +13,14 @@ from pydantic import PlainValidator, TypeAdapter, ValidationInfo
 
 from swarm.errors import InputError
 from swarm.limits import MAX_AGENTS
-from swarm.problem.names import fold, tidy
-from swarm.problem.tables import Table, TableError, Wanted, parse_table, read_table
-from swarm.problem.tables.table import Index
-from swarm.protocol.graph import check_name
+from swarm.protocol.membership.graph import check_name
 from swarm.registry import did_you_mean
 from swarm.scenario.fields import FilePath, Name, Text, as_typed
-from swarm.scenario.places import KeyedError, inside
+from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Problem, Shares, chosen
+from swarm.tables import Table, TableError, Wanted, parse_table, read_table
+from swarm.tables.names import fold, tidy
+from swarm.tables.table import Index
 
 _SUMMARIES = {"total", "totals", "grandtotal", "subtotal", "sum", "mean", "average", "summe", "gesamt"}
 _INLINE = "problem.data"

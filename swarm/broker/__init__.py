@@ -1,0 +1,1 @@
+"""Starts and secures an MQTT broker."""

@@ -1,0 +1,55 @@
+"""Mosquitto's files: its configuration, its passwords and its access list."""
+
+import base64
+import hashlib
+import re
+import secrets
+
+from swarm.limits import MAX_MESSAGE_BYTES
+from swarm.protocol.membership.graph import Graph
+from swarm.protocol.wire import codec as wire
+
+TUNING = f"""\
+# Without this a round takes about ten times as long.
+set_tcp_nodelay true
+# A full queue drops messages silently, and the agents must then resend them.
+max_queued_messages 100000
+max_packet_size {2 * MAX_MESSAGE_BYTES}
+# Agents publish their status again after a restart of the broker.
+persistence false
+"""
+
+
+def slug(name: str) -> str:
+    """A name that is safe for a folder or a container, and differs for different names.
+
+    >>> slug("r1"), slug("../R 1")[:4]
+    ('r1', 'r-1-')
+    """
+    plain = re.sub("[^a-z0-9]+", "-", name.lower())[:32].strip("-")
+    return name if plain == name else f"{plain or 'x'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+
+
+def user_name(swarm: str, agent: str | None) -> str:
+    """An agent's, or the monitor's. It holds the swarm's name, so that swarms can share a broker.
+
+    >>> user_name("survey", "r:1"), user_name("survey", None)
+    ('r%3A1@survey', 'survey-monitor')
+    """
+    return f"{wire.escape(swarm)}-monitor" if agent is None else f"{wire.escape(agent)}@{wire.escape(swarm)}"
+
+
+def password_line(user: str, password: str) -> str:
+    """As mosquitto_passwd 2 writes it. Its few iterations are enough for a random password."""
+    salt, iterations = secrets.token_bytes(12), 101
+    digest = hashlib.pbkdf2_hmac("sha512", password.encode(), salt, iterations)
+    return f"{user}:$7${iterations}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}\n"
+
+
+def access_list(swarm: str, graph: Graph) -> str:
+    """Each agent writes only as itself, and reads only what is meant for it. The monitor only reads."""
+    lines = [f"user {user_name(swarm, None)}", f"topic read swarm/{wire.escape(swarm)}/#"]
+    for agent in graph.agents:
+        lines += ["", f"user {user_name(swarm, agent)}", f"topic write {wire.topic(swarm, agent, '#')}"]
+        lines += [f"topic read {name}" for name in wire.subscriptions(swarm, agent, graph.neighbours[agent])]
+    return "\n".join(lines) + "\n"

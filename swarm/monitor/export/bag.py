@@ -1,0 +1,83 @@
+"""A trace as a ROS 2 bag, in MCAP storage and standard message types."""
+
+import heapq
+import json
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from swarm.monitor.extras import require
+from swarm.monitor.record.trace import COUNTERS, MEASURES, Trace
+
+_ARRAY, _FLOAT, _INTEGER, _TEXT = (
+    f"std_msgs/msg/{name}" for name in ("Float64MultiArray", "Float64", "Int64", "String")
+)
+#: The time in seconds, the topic and the message.
+Post = tuple[float, str, Any]
+
+
+def ros_names(names: Sequence[str]) -> list[str]:
+    """A different valid level of a ROS topic for each name. One that is valid already is kept.
+
+    >>> ros_names(["r-1", "r_1", "7", "é"])
+    ['r_1_2', 'r_1', 'n7', 'n']
+    """
+    cleaned = [re.sub("[^A-Za-z0-9]+", "_", name).strip("_") for name in names]
+    taken = {name for name, level in zip(names, cleaned, strict=True) if name == level and name[:1].isalpha()}
+    kept, levels = set(taken), []
+    for name, stem in zip(names, cleaned, strict=True):
+        level = stem = stem if stem[:1].isalpha() else f"n{stem}"
+        count = 1
+        while name not in kept and level in taken:
+            count += 1
+            level = f"{stem}_{count}"
+        taken.add(level)
+        levels.append(level)
+    return levels
+
+
+def write_bag(trace: Trace, path: Path) -> None:
+    require("a ROS bag", "ros", "rosbags")
+    from rosbags.rosbag2 import StoragePlugin, Writer
+    from rosbags.typesys import Stores, get_typestore
+
+    store = get_typestore(Stores.ROS2_JAZZY)
+    types: dict[str, Any] = store.types
+    root = f"/swarm/{ros_names([trace.name])[0]}"
+
+    def estimates() -> Iterator[Post]:
+        size, topics = len(trace.variables), [f"{root}/{level}/estimate" for level in ros_names(trace.agents)]
+        axes = [types["std_msgs/msg/MultiArrayDimension"](agent, size, size) for agent in trace.agents]
+        layouts = [types["std_msgs/msg/MultiArrayLayout"]([axis], 0) for axis in axes]
+        for frame in trace.frames:
+            for topic, layout, x in zip(topics, layouts, frame.x, strict=False):
+                if not np.isnan(x).all():
+                    yield frame.seconds, topic, types[_ARRAY](layout, x)
+
+    def metrics() -> Iterator[Post]:
+        for k, seconds in enumerate(trace.seconds.tolist()):
+            yield seconds, f"{root}/round", types[_INTEGER](int(trace.rounds[k]))
+            for name in ("members", *COUNTERS):
+                yield seconds, f"{root}/{name}", types[_INTEGER](int(getattr(trace, name)[k]))
+            for name in MEASURES:
+                if not np.isnan(value := float(getattr(trace, name)[k])):
+                    yield seconds, f"{root}/{name}", types[_FLOAT](value)
+
+    def texts() -> Iterator[Post]:
+        start = min(
+            [*trace.seconds[:1].tolist(), *(event.seconds for event in trace.events[:1])], default=0.0
+        )
+        yield start, f"{root}/variables", types[_TEXT](json.dumps(trace.variables))
+        for event in trace.events:
+            yield event.seconds, f"{root}/events", types[_TEXT](event.model_dump_json(exclude={"type"}))
+
+    connections, zero = {}, round(trace.started * 1e9)
+    with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        for seconds, topic, message in heapq.merge(texts(), metrics(), estimates(), key=lambda post: post[0]):
+            kind = message.__msgtype__
+            if topic not in connections:
+                connections[topic] = writer.add_connection(topic, kind, typestore=store)
+            writer.write(connections[topic], zero + round(seconds * 1e9), store.serialize_cdr(message, kind))

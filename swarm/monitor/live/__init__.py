@@ -1,0 +1,1 @@
+"""Showing a run: the live page, the report and the progress line."""

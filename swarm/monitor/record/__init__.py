@@ -1,0 +1,1 @@
+"""A run as data: its entries, its arrays and its folder on disk."""

@@ -1,0 +1,1 @@
+"""Runs a plan, in the simulator or over a broker, and writes compose files."""

@@ -1,0 +1,50 @@
+"""A mission from whatever a Python caller has: a scenario, or costs by agent id."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pydantic import PrivateAttr
+
+from swarm.orchestrator.certified import with_certified_steps
+from swarm.problem.cost import Cost
+from swarm.problem.objective import Objective
+from swarm.scenario.loading import load_scenario
+from swarm.scenario.mission import Mission, prepare
+from swarm.scenario.model import Scenario
+from swarm.scenario.problems import Problem, Shares
+
+Source = str | Path | Mapping[str, Any] | Scenario | Mission
+
+
+class GivenCosts(Problem):
+    """Costs that were made in Python. A scenario that holds them cannot be written to a file."""
+
+    kind: ClassVar[str] = "given"
+    _costs: Mapping[str, Cost | Objective] = PrivateAttr()
+
+    def load(self, agents: Sequence[str] | None, only: str | None) -> Shares:
+        return Shares(list(self._costs), self._costs)
+
+
+def as_mission(source: Source, overrides: Mapping[str, Any]) -> Mission:
+    """``overrides`` replace the scenario's keys. `edges` is short for a topology of that kind."""
+    changes = dict(overrides)
+    if "edges" in changes:
+        changes["topology"] = {"kind": "edges", "edges": [list(edge) for edge in changes.pop("edges")]}
+    if isinstance(source, Mission):
+        if not changes:
+            return with_certified_steps(source)
+        source = source.scenario
+    if isinstance(source, Mapping) and any(isinstance(cost, Cost | Objective) for cost in source.values()):
+        problem = GivenCosts()
+        problem._costs = dict(source)
+        source, changes = {"problem": problem} | changes, {}
+    if not isinstance(source, Scenario):
+        kind = changes.pop("algorithm") if isinstance(changes.get("algorithm"), str) else None
+        source = load_scenario(source, algorithm=kind)
+    if changes:
+        changed = load_scenario(dict(source) | changes)
+        changed._origin = source.origin
+        source = changed
+    return with_certified_steps(prepare(source))

@@ -1,0 +1,252 @@
+"""A whole swarm over a real broker."""
+
+import asyncio
+import contextlib
+from collections.abc import Awaitable, Iterable
+from typing import Any, Self
+
+from swarm.agent import run_blocking
+from swarm.broker.local import LocalBroker, allow_open_files
+from swarm.errors import BrokerError, CostError, InputError, SwarmError
+from swarm.monitor import Monitor
+from swarm.monitor.listener import listening
+from swarm.orchestrator.given import Source, as_mission
+from swarm.orchestrator.members import Brief, LoopMember, Member, ProcessMember
+from swarm.orchestrator.script import Script, started_together
+from swarm.problem.cost import Cost
+from swarm.problem.objective import Objective, as_objective
+from swarm.protocol.result import Result
+from swarm.protocol.wire import codec as wire
+from swarm.protocol.wire.messages import Status
+from swarm.scenario.events import Event
+from swarm.transport.mqtt.address import Broker, as_broker
+from swarm.transport.mqtt.connection import Connection
+
+#: Seconds that a run tries to reach a broker, unless the scenario says. A person is waiting.
+_CONNECT = 5.0
+
+
+class Swarm:
+    """Every agent of a scenario, each with its own MQTT connection, while the ``async with`` block lasts.
+
+    ``scenario`` and ``overrides`` are as for ``simulate``. With no ``broker`` a private one is started.
+    ``processes`` gives each agent a process of its own.
+    """
+
+    def __init__(
+        self,
+        scenario: Source,
+        *,
+        broker: Broker | str | None = None,
+        processes: bool = False,
+        monitor: Monitor | None = None,
+        **overrides: Any,
+    ) -> None:
+        mission = self._mission = as_mission(scenario, overrides)
+        self._given_broker = None if broker is None else as_broker(broker)
+        self._processes, self._monitor = processes, monitor
+        config = mission.config if processes else started_together(mission.config)
+        if "connect" not in config.timing.model_fields_set:
+            config = config.with_timing(connect=_CONNECT * config.pace)
+        self._config = config
+        self._objectives = dict(mission.objectives)
+        self._members: dict[str, Member] = {}
+        self._script = Script(mission, self._status)
+        self._news, self._checked = asyncio.Event(), asyncio.Event()
+        self._director: asyncio.Task[None] | None = None
+        self._acting = asyncio.Lock()
+
+    @property
+    def agents(self) -> tuple[str, ...]:
+        """The planned agents' ids."""
+        return self._config.graph.agents
+
+    def _status(self, agent: str) -> Status | None:
+        return self._members[agent].status if agent in self._members else None
+
+    @property
+    def _now(self) -> float:
+        return asyncio.get_running_loop().time() - self._born
+
+    async def __aenter__(self) -> Self:
+        allow_open_files(256 + (3 if self._processes else 2) * len(self.agents))
+        async with contextlib.AsyncExitStack() as stack:
+            self.broker = self._given_broker or Broker(stack.enter_context(LocalBroker()).url)
+            self._born = asyncio.get_running_loop().time()
+            patience = self._config.timing.connect
+            if self._monitor is not None:
+                self._monitor.begin(self._config, self._objectives, self._mission.scenario.dump)
+                listener = listening(
+                    self.broker, self._config.name, self._monitor, lambda: self._now, patience
+                )
+                self._drain = await stack.enter_async_context(listener)
+            stack.push_async_callback(self._stop_all)
+            await _together(self._start(a) for a in self.agents if a not in self._config.absent)
+            self._script.touch(self._now)
+            self._director = asyncio.create_task(self._direct())
+            self._stack = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._stack.aclose()
+
+    async def _start(self, agent: str) -> None:
+        mission, objective = self._mission, self._objectives[agent]
+        reload = self._processes and mission.scenario.problem.kind == "python"
+        brief = Brief(
+            agent,
+            mission.scenario if reload and objective is mission.objectives[agent] else objective,
+            mission.variables,
+            self._config,
+            self.broker,
+            mission.network,
+            frozenset(sender for sender, receiver in self._script.cuts if receiver == agent),
+            self._script.next_round,
+        )
+        if agent in self._members:
+            await self._members[agent].stop("left")
+        member = self._members[agent] = (ProcessMember if self._processes else LoopMember)(
+            brief, self._news.set
+        )
+        await member.start()
+
+    async def _stop_all(self) -> None:
+        if self._director is not None:
+            self._director.cancel()
+            await asyncio.wait([self._director])
+            _ = self._director.cancelled() or self._director.exception()
+        members = self._members
+        await _together(m.stop("left" if m.status.verdict is None else "done") for m in members.values())
+        if crashed := [agent for agent, member in members.items() if member.status.state == "crashed"]:
+            sweeper = Connection(self.broker, [], lambda _: None)
+            with contextlib.suppress(BrokerError):
+                await sweeper.open(2)
+                for agent in crashed:
+                    sweeper.publish(wire.topic(self._config.name, agent, "status"), b"", retain=True)
+            await sweeper.close()
+
+    async def _direct(self) -> None:
+        """Fire the scenario's events."""
+        script = self._script
+        try:
+            while True:
+                self._news.clear()
+                for member in self._members.values():
+                    if member.failure is not None and not isinstance(member.failure, CostError):
+                        raise member.failure
+                highest = max(member.status.round for member in self._members.values())
+                events = script.due(highest, self._now, quiet=script.pending and script.quiet())
+                for event in events:
+                    await self._apply(event)
+                for member in self._members.values() if events else ():
+                    member.watch(script.next_round)
+                if not events:
+                    self._checked.set()
+                    left = script.next_time - self._now
+                    with contextlib.suppress(TimeoutError):
+                        async with asyncio.timeout(left if left > 0 or script.pending else None):
+                            await self._news.wait()
+        finally:
+            self._checked.set()
+
+    async def _apply(self, event: Event) -> None:
+        script, graph = self._script, self._config.graph
+        for agent in (*event.crash, *event.leave, *event.start):
+            graph.require(agent, "the call")
+        for first, second in event.cut + event.heal:
+            if second not in graph.neighbours.get(first, ()):
+                raise InputError(f"[{first}, {second}] is not an edge of the graph")
+        async with self._acting:
+            script.touch(self._now)
+            if self._monitor is not None:
+                self._monitor.note(event.model_dump(mode="json"), self._now)
+            for receiver, sender, deaf in script.rewire(event):
+                if receiver in self._members:
+                    self._members[receiver].set_deaf(sender, deaf)
+            await _together(self._members[a].stop("crashed") for a in event.crash if script.running(a))
+            await _together(self._members[a].stop("left") for a in event.leave if script.running(a))
+            await _together(self._start(a) for a in event.start if not script.running(a))
+        self._news.set()
+
+    async def crash(self, *agents: str) -> None:
+        """End these agents with no goodbye."""
+        await self._apply(Event(at=0, crash=agents))
+
+    async def leave(self, *agents: str) -> None:
+        await self._apply(Event(at=0, leave=agents))
+
+    async def start(self, *agents: str) -> None:
+        """Start these agents anew, with no memory."""
+        await self._apply(Event(at=0, start=agents))
+
+    async def cut(self, first: str, second: str, *, one_way: bool = False) -> None:
+        """Stop the messages on a link, or only those from ``first`` to ``second``."""
+        await self._apply(Event(at=0, cut=((first, second),), one_way=one_way))
+
+    async def heal(self, first: str, second: str, *, one_way: bool = False) -> None:
+        await self._apply(Event(at=0, heal=((first, second),), one_way=one_way))
+
+    async def set_cost(self, agent: str, cost: Cost | Objective) -> None:
+        """Replace an agent's cost. It is taken as it is, without the scenario's ridge, l1 or domain."""
+        self._config.graph.require(agent, "the call")
+        objective = as_objective(cost).over(self._mission.variables)
+        if self._script.running(agent):
+            await self._members[agent].set_objective(objective)
+        self._objectives[agent] = objective
+        self._script.touch(self._now)
+        self._news.set()
+        if self._monitor is not None:
+            self._monitor.replace(agent, objective, self._now)
+
+    async def result(self) -> Result:
+        """Wait until the last event has fired, and the agents have noticed every change and ended."""
+        script, director = self._script, self._director
+        if director is None:
+            raise SwarmError("the swarm is not running. Use it in an `async with` block")
+        while not director.done():
+            if self._now >= script.deadline or not (
+                script.pending or self._acting.locked() or not script.quiet()
+            ):
+                return await self.snapshot(ended=True)
+            self._checked.clear()
+            await self._checked.wait()
+        director.result()
+        raise SwarmError("the swarm has been closed")
+
+    async def snapshot(self, *, ended: bool = False) -> Result:
+        """The agents as they are now, without waiting. Unless ``ended``, the status is `interrupted`."""
+        if not (ended and self._script.quiet()):
+            await _together(member.refresh() for member in self._members.values())
+        result = self._script.result(self._now, interrupted=not ended)
+        if self._monitor is None:
+            return result
+        await self._drain()
+        return self._monitor.finish(result, self._now)
+
+
+async def _together(jobs: Iterable[Awaitable[None]]) -> None:
+    """Run all at once. If one fails, cancel the rest and raise what it raised."""
+    tasks = [asyncio.ensure_future(job) for job in jobs]
+    try:
+        await asyncio.gather(*tasks)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+
+
+def run(
+    scenario: Source,
+    *,
+    broker: Broker | str | None = None,
+    processes: bool = False,
+    monitor: Monitor | None = None,
+    **overrides: Any,
+) -> Result:
+    """Run a whole swarm over MQTT, and block until it has ended. The arguments are those of Swarm."""
+
+    async def conduct() -> Result:
+        async with Swarm(scenario, broker=broker, processes=processes, monitor=monitor, **overrides) as swarm:
+            return await swarm.result()
+
+    return run_blocking(conduct())

@@ -1,0 +1,238 @@
+"""The orchestrator's hold on one agent, whether it runs on the same loop or in a process of its own."""
+
+import asyncio
+import contextlib
+import pickle
+import subprocess
+import sys
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+from typing import Any
+
+from swarm.errors import InputError, SwarmError
+from swarm.problem.objective import Objective
+from swarm.protocol.config import SwarmConfig
+from swarm.protocol.wire.messages import PRESENT, VERSION, Lifecycle, Status
+from swarm.scenario.mission import prepare
+from swarm.scenario.model import Scenario
+from swarm.transport.faults import Network
+from swarm.transport.mqtt.address import Broker
+from swarm.transport.service import Service
+
+
+@dataclass(frozen=True)
+class Brief:
+    """All that one agent is given."""
+
+    agent: str
+    #: A scenario stands for the agent's share of it, where the cost is code that must be loaded again.
+    objective: Objective | Scenario
+    variables: tuple[str, ...]
+    config: SwarmConfig
+    broker: Broker
+    network: Network
+    deaf_to: frozenset[str]
+    watched_round: float
+
+
+class Member(ABC):
+    """``on_news`` is called when the status changes, the agent fails, or it reaches the watched round."""
+
+    def __init__(self, on_news: Callable[[], None]) -> None:
+        self._on_news = on_news
+        self.failure: Exception | None = None
+
+    @property
+    @abstractmethod
+    def status(self) -> Status: ...
+
+    @abstractmethod
+    async def refresh(self) -> None:
+        """Bring the status up to date: its round, estimate and counters change without news."""
+
+    @abstractmethod
+    async def start(self) -> None: ...
+
+    @abstractmethod
+    async def stop(self, state: Lifecycle) -> None: ...
+
+    @abstractmethod
+    def watch(self, round: float) -> None: ...
+
+    @abstractmethod
+    def set_deaf(self, sender: str, deaf: bool) -> None: ...
+
+    @abstractmethod
+    async def set_objective(self, objective: Objective) -> None: ...
+
+
+class LoopMember(Member):
+    def __init__(self, brief: Brief, on_news: Callable[[], None]) -> None:
+        super().__init__(on_news)
+        objective = brief.objective
+        if isinstance(objective, Scenario):
+            objective = prepare(objective, only=brief.agent).objectives[brief.agent].over(brief.variables)
+        self._service = Service(brief.agent, objective, brief.config, brief.broker, brief.network, self._look)
+        self._service.faults.deaf_to.update(brief.deaf_to)
+        self._node = self._service.node
+        self._status, self._watched = self._node.status(), brief.watched_round
+        self._stopping: asyncio.Future[None] | None = None
+
+    @property
+    def status(self) -> Status:
+        return self._status
+
+    def _look(self) -> None:
+        node, status = self._node, self._status
+        if self._stopping is not None:
+            return
+        if self._service.failure is not None:
+            self.failure = self._service.failure
+            self._begin_stopping("failed")
+        elif (
+            node.round >= self._watched
+            or node.state != status.state
+            or node.links.verdict is not status.verdict
+        ):
+            self._status = node.status()
+            self._watched = inf if node.round >= self._watched else self._watched
+            self._on_news()
+
+    def _begin_stopping(self, state: Lifecycle) -> asyncio.Future[None]:
+        if self._stopping is None:
+            self._status = self._node.status(state, str(self.failure or ""))
+            self._stopping = asyncio.ensure_future(self._service.stop(state))
+            self._service.halt()
+            self._on_news()
+        return self._stopping
+
+    async def refresh(self) -> None:
+        if self._stopping is None:
+            self._status = self._node.status()
+
+    async def start(self) -> None:
+        await self._service.start()
+
+    async def stop(self, state: Lifecycle) -> None:
+        await asyncio.shield(self._begin_stopping(state))
+
+    def watch(self, round: float) -> None:
+        self._watched = round
+        self._look()
+
+    def set_deaf(self, sender: str, deaf: bool) -> None:
+        deaf_to = self._service.faults.deaf_to
+        (deaf_to.add if deaf else deaf_to.discard)(sender)
+
+    async def set_objective(self, objective: Objective) -> None:
+        self._service.set_objective(objective)
+
+
+class ProcessMember(Member):
+    """Runs the module `child`. Pickles pass only over its own pipes, and never over the broker."""
+
+    def __init__(self, brief: Brief, on_news: Callable[[], None]) -> None:
+        super().__init__(on_news)
+        self._brief = brief
+        self._status = Status(v=VERSION, sender=brief.agent, boot="", state="waiting")
+        self._process: subprocess.Popen[bytes] | None = None
+        self._replies: asyncio.Queue[Exception | None] = asyncio.Queue()
+        self._heard, self._ended = asyncio.Event(), asyncio.Event()
+        self._final: Lifecycle | None = None
+
+    @property
+    def status(self) -> Status:
+        return self._status
+
+    async def start(self) -> None:
+        brief = _pickled(self._brief)
+        # In a session of its own it does not get the terminal's Ctrl-C. It leaves when its input closes.
+        process = self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "swarm.orchestrator.child"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            start_new_session=True,
+        )
+        loop = asyncio.get_running_loop()
+        threading.Thread(target=self._listen, args=(process, loop), daemon=True).start()
+        await asyncio.to_thread(self._write, pickle.dumps(sys.path) + brief)
+        await self._reply()
+
+    def _listen(self, process: subprocess.Popen[bytes], loop: asyncio.AbstractEventLoop) -> None:
+        assert process.stdout is not None
+        with contextlib.suppress(RuntimeError):  # The loop has closed.
+            with contextlib.suppress(EOFError, pickle.UnpicklingError), process.stdout:
+                while True:
+                    loop.call_soon_threadsafe(self._hear, *pickle.load(process.stdout))
+            loop.call_soon_threadsafe(self._hear, "exit", process.wait())
+
+    def _hear(self, kind: str, value: Any) -> None:
+        if kind == "reply":
+            self._replies.put_nowait(value)
+        elif kind == "status" and self._final is None:
+            self._status, self.failure = value
+        elif kind == "exit":
+            if self._status.state in PRESENT:
+                self._status = self._status.model_copy(update={"state": "crashed"})
+            self._replies.put_nowait(
+                SwarmError(f"the process of agent {self._brief.agent!r} ended with {value}")
+            )
+            self._ended.set()
+        self._heard.set()
+        self._on_news()
+
+    async def _reply(self) -> None:
+        if (error := await self._replies.get()) is not None:
+            raise error
+
+    def _write(self, data: bytes) -> None:
+        if self._process is not None and self._process.stdin is not None:
+            with contextlib.suppress(OSError, ValueError):  # It has ended.
+                self._process.stdin.write(data)
+                self._process.stdin.flush()
+
+    async def stop(self, state: Lifecycle) -> None:
+        if (process := self._process) is None:
+            return
+        if self._status.state in PRESENT:
+            self._final, self._status = state, self._status.model_copy(update={"state": state})
+        try:
+            if state != "crashed":
+                self._write(pickle.dumps(("stop", state)))
+                with contextlib.suppress(TimeoutError):
+                    await asyncio.wait_for(self._ended.wait(), 5)
+        finally:
+            process.kill()
+            process.wait()
+            with contextlib.suppress(OSError):
+                assert process.stdin is not None
+                process.stdin.close()
+
+    async def refresh(self) -> None:
+        if not self._ended.is_set():
+            self._heard.clear()
+            self._write(pickle.dumps(("refresh", None)))
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._heard.wait(), 2)
+
+    def watch(self, round: float) -> None:
+        self._write(pickle.dumps(("watch", round)))
+
+    def set_deaf(self, sender: str, deaf: bool) -> None:
+        self._write(pickle.dumps(("deaf", (sender, deaf))))
+
+    async def set_objective(self, objective: Objective) -> None:
+        await asyncio.to_thread(self._write, _pickled(("objective", objective)))
+        await self._reply()
+
+
+def _pickled(value: object) -> bytes:
+    try:
+        return pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError) as cause:
+        raise InputError(
+            f"a cost cannot be passed to another process: {cause}. Use a scenario of the kind `python`"
+        ) from None

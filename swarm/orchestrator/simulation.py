@@ -1,0 +1,74 @@
+"""A mission in the simulator."""
+
+from typing import Any
+
+from swarm.monitor import Monitor
+from swarm.orchestrator.given import Source, as_mission
+from swarm.orchestrator.script import Script, started_together
+from swarm.protocol.result import Result
+from swarm.scenario.events import Event
+from swarm.scenario.mission import Mission
+from swarm.transport.simulator import Simulator
+
+
+class Simulation:
+    """A run on the virtual clock. Faults that a scenario cannot name are calls on ``simulator``."""
+
+    def __init__(self, mission: Mission, monitor: Monitor | None = None) -> None:
+        self.mission, self._monitor = mission, monitor
+        simulator = self.simulator = Simulator(started_together(mission.config), mission.network)
+        self.script = Script(mission, simulator.status)
+        self.objectives = dict(mission.objectives)
+        if monitor is not None:
+            monitor.begin(mission.config, self.objectives, mission.scenario.dump)
+            simulator.listener = lambda message: monitor.hear(message, simulator.now)
+        for agent in mission.config.graph.agents:
+            if agent not in mission.config.absent:
+                simulator.start(agent, self.objectives[agent])
+
+    def apply(self, event: Event) -> None:
+        simulator, script = self.simulator, self.script
+        script.touch(simulator.now)
+        if self._monitor is not None:
+            self._monitor.note(event.model_dump(mode="json"), simulator.now)
+        for agent in filter(script.running, event.crash):
+            simulator.crash(agent)
+        for agent in filter(script.running, event.leave):
+            simulator.leave(agent)
+        for agent in event.start:
+            if not script.running(agent):
+                simulator.start(agent, self.objectives[agent])
+        for receiver, sender, deaf in script.rewire(event):
+            simulator.set_deaf(receiver, sender, deaf)
+
+    def run(self) -> Result:
+        """Go on until the last event has fired and the swarm has ended, or until Ctrl-C."""
+        simulator, script, interrupted = self.simulator, self.script, False
+        try:
+            while simulator.now < script.deadline:
+                quiet = simulator.idle and script.quiet()
+                if quiet and not script.pending:
+                    break
+                if events := script.due(simulator.round, simulator.now, quiet=quiet):
+                    for event in events:
+                        self.apply(event)
+                else:
+                    simulator.watched_round = script.next_round
+                    simulator.run(script.next_time)
+        except KeyboardInterrupt:
+            interrupted = True
+        result = script.result(simulator.now, interrupted=interrupted)
+        return result if self._monitor is None else self._monitor.finish(result, simulator.now)
+
+
+def simulate(scenario: Source, *, monitor: Monitor | None = None, **overrides: Any) -> Result:
+    """Run on a virtual clock: no sockets, no sleeping, and the same result for the same seed.
+
+    ``scenario`` is a file, a bundled name, a mapping with a scenario's keys, or a mapping from agent ids to
+    costs. ``overrides`` replace its keys, as in ``algorithm="rlc"`` or ``network={"loss": 0.3}``.
+
+    >>> from swarm import Quadratic
+    >>> simulate({"a": Quadratic([1], [-1]), "b": Quadratic([1], [-3])}).x.round(4)
+    array([2.])
+    """
+    return Simulation(as_mission(scenario, overrides), monitor).run()

@@ -1,0 +1,74 @@
+"""What the pytest fixtures do."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swarm.orchestrator.given import Source
+from swarm.orchestrator.launch import Swarm
+from swarm.problem.linalg import Array
+from swarm.protocol.membership.graph import list_names
+from swarm.protocol.result import Result
+
+_MOST_AGENTS = 20
+
+
+class LaunchSwarm(Protocol):
+    async def __call__(self, scenario: Source, **overrides: Any) -> Swarm: ...
+
+
+class AssertConverged(Protocol):
+    async def __call__(self, swarm: Swarm, x: ArrayLike | None = None) -> Result: ...
+
+
+async def assert_converged(swarm: Swarm, x: ArrayLike | None = None) -> Result:
+    """Wait for the result. It must be `converged`, with every agent as near to ``x`` as that promises."""
+    __tracebackhide__ = True
+    result = await swarm.result()
+    expected = None if x is None else np.atleast_1d(np.asarray(x, dtype=float))
+    if expected is not None and expected.shape != (len(result.variables),):
+        raise AssertionError(
+            f"x has the shape {expected.shape}, but the swarm has {len(result.variables)} variables: "
+            f"{list_names(result.variables)}"
+        )
+    allowed = 10 * swarm._config.stop.tolerance
+    errors = {
+        name: float(np.abs(agent.x - expected).max() / max(1.0, np.abs(expected).max()))
+        for name, agent in result.agents.items()
+        if agent.x is not None and expected is not None
+    }
+    if not result.converged:
+        headline = f"the swarm ended as {result.status}, not converged: {result.message}"
+    elif not all(error <= allowed for error in errors.values()):
+        headline = f"the swarm converged elsewhere: a relative error of {allowed:.1e} is allowed"
+    else:
+        return result
+    raise AssertionError("\n  ".join([headline, *_explain(result, expected, errors)]))
+
+
+def _explain(result: Result, expected: Array | None, errors: dict[str, float]) -> list[str]:
+    lines = [
+        f"{result.algorithm}, {result.rounds} rounds, {result.resends} resent, {result.rejected} rejected",
+        f"variables: {list_names(result.variables)}",
+    ]
+    if expected is not None:
+        lines.append(f"expected: {_show(expected)}")
+    # The agents that are gone come first, then the furthest.
+    names = sorted(result.agents, key=lambda name: (result.agents[name].x is not None, -errors.get(name, 0)))
+    for name in names[:_MOST_AGENTS]:
+        agent = result.agents[name]
+        line = f"{name}: {agent.state}" + ("" if agent.x is None else f" at {_show(agent.x)}")
+        if agent.x is not None and expected is not None:
+            worst = result.variables[int(np.abs(agent.x - expected).argmax())]
+            line += f", off by {errors[name]:.1e} in {worst}"
+        lines.append(f"{line}: {agent.message}" if agent.message else line)
+    if len(names) > _MOST_AGENTS:
+        lines.append(f"and {len(names) - _MOST_AGENTS} more agents")
+    if result.missing:
+        lines.append(f"without the costs of {list_names(result.missing)}")
+    return lines + [f"note: {note}" for note in result.notes]
+
+
+def _show(x: Array) -> str:
+    return np.array2string(x, precision=7, threshold=8, max_line_width=200)

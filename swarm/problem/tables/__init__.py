@@ -1,6 +1,0 @@
-"""Tables of text and numbers, read as spreadsheets, loggers and data frames write them."""
-
-from swarm.problem.tables.reading import parse_table, read_table
-from swarm.problem.tables.table import Labels, Table, TableError, Wanted
-
-__all__ = ["Labels", "Table", "TableError", "Wanted", "parse_table", "read_table"]

@@ -1,0 +1,1 @@
+"""Collecting the agents' shares: along a spanning tree, or by relay."""

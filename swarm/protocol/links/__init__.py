@@ -1,0 +1,1 @@
+"""Reliable, paced exchange with each neighbour."""

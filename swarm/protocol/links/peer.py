@@ -1,0 +1,95 @@
+"""Whether a link to one neighbour works, and how fast and how lossy it is."""
+
+from math import inf
+from typing import Literal
+
+from swarm.protocol.wire.messages import Beacon
+
+#: The shortest wait before a frame is asked for again.
+_LEAST_TIMEOUT = 0.01
+
+
+class Peer:
+    """A link is up only on evidence that it works both ways: the neighbour has answered something recent."""
+
+    def __init__(self, name: str, heartbeat: float, patience: float) -> None:
+        self.name, self._heartbeat, self._patience = name, heartbeat, patience
+        self.boot: str | None = None
+        self.up = False
+        #: Counts the times that the link has come up. A flow belongs to one epoch.
+        self.epoch = 0
+        #: What its status last said, if that was an ending.
+        self.fate: Literal["done", "left", "failed", "crashed"] | None = None
+        self._fate_at = -inf
+        #: When the last evidence came, and when we last sent a beacon.
+        self.alive_at = self.spoke_at = -inf
+        #: Its last beacon, and when that came.
+        self.last: Beacon | None = None
+        self.last_at = -inf
+        self.rtt: float | None = None
+        self._wobble = 0.0
+        #: The wait before a frame is asked for again.
+        self.timeout = 10 * _LEAST_TIMEOUT
+        self.greeting_gap = heartbeat / 10
+        #: Our newest ping that it has answered.
+        self._confirmed = -inf
+        self._silence, self._counted_from = 0.0, -inf
+        #: Urgent beacons since the last evidence, and how many an answer usually takes.
+        self.unanswered, self._tries = 0, 1.0
+
+    def hear(self, beacon: Beacon, boot: str, now: float) -> bool:
+        """Take note of a beacon. Returns whether it answers a ping of ours that had no answer yet."""
+        last = self.last if now <= self.last_at + self._heartbeat else None
+        if last is None or last.boot != beacon.boot or last.ping <= beacon.ping:
+            self.last, self.last_at = beacon, now
+        if beacon.you != boot or beacon.pong is None or not self._confirmed < beacon.pong <= now:
+            return False
+        self._confirmed = beacon.pong
+        sample = max(0.0, now - beacon.pong - beacon.held)
+        if self.rtt is None:
+            self.rtt, self._wobble = sample, sample / 4
+        self._wobble += (abs(sample - self.rtt) - self._wobble) / 4
+        self.rtt += (sample - self.rtt) / 8
+        self.timeout = max(_LEAST_TIMEOUT, self.rtt + 4 * self._wobble)
+        if self.up:
+            self._tries += (max(1.0, min(self.unanswered, 3 * self._tries)) - self._tries) / 8
+        if beacon.pong > self._fate_at and self.fate == "crashed":
+            self.fate = None
+        self.alive_at, self.unanswered = now, 0
+        return True
+
+    def rise(self, boot: str) -> None:
+        if boot == self.boot:
+            self._tries = min(1.5 * self._tries, 100.0)  # It was dropped by mistake.
+        self.boot, self.up, self.fate = boot, True, None
+        self.epoch += 1
+
+    def fall(self, now: float) -> None:
+        self.up, self._confirmed, self.greeting_gap = False, now, self._heartbeat / 10
+
+    def meet_fate(self, fate: Literal["done", "left", "failed", "crashed"], now: float) -> None:
+        self.fate, self._fate_at = fate, now
+        self.forgive(now)
+
+    def forgive(self, now: float) -> None:
+        """Count silence afresh."""
+        self._silence, self._counted_from, self.unanswered = 0.0, now, 0
+
+    def suspect_from(self) -> float:
+        """When it becomes time to ask whether it is still there."""
+        return self._fate_at if self.fate == "crashed" else self.alive_at + 2.5 * self._heartbeat
+
+    def count_silence(self, now: float) -> bool:
+        """Call when the broker has just proved to work. Returns whether the neighbour should be dropped.
+
+        Time for which there is no such proof does not count, so neither a lost broker nor this agent's own
+        freeze can cost it a neighbour.
+        """
+        if self.alive_at > self._counted_from:
+            self._silence, self._counted_from = 0.0, self.alive_at
+        self._silence += min(now - self._counted_from, self._heartbeat)
+        self._counted_from = now
+        if self.fate == "crashed":
+            return self._silence >= self._heartbeat + 2 * self.timeout
+        # Twelve times the usual number of tries leaves a chance of a few in a million that all were lost.
+        return self._silence >= max(self._patience, 8 * self.timeout) and self.unanswered >= 12 * self._tries

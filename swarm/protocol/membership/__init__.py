@@ -1,0 +1,1 @@
+"""Who belongs to the swarm, and on what settings."""

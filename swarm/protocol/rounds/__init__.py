@@ -1,0 +1,1 @@
+"""Running a ledger method: one exchange on each link, then one step."""

@@ -1,0 +1,152 @@
+"""One agent's share of a wave's answer, and how shares add up."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from swarm.problem import linalg
+from swarm.problem.cost import Cost
+from swarm.problem.linalg import Array
+from swarm.problem.objective import Objective
+from swarm.protocol.wire.messages import Answer, Audit, Census, Limit
+
+T = TypeVar("T")
+
+
+def curvature(cost: Cost, x: Array) -> Array:
+    """The Hessian, or its diagonal where the whole is too large."""
+    return cost.hessian(x) if cost.has_hessian else cost.hessian_diagonal(x)
+
+
+def census(cost: Cost, x: Array, gradient: Array) -> Census:
+    convexity = cost.convexity
+    if not convexity and cost.blocking and cost.has_hessian:
+        # A cost of the user's own need not state its constants, so it is judged where it stands.
+        convexity = max(0.0, linalg.eigenvalue_range(cost.hessian(x))[0])
+    return Census(
+        smoothness=cost.smoothness_near(x),
+        convexity=convexity,
+        slope=linalg.largest(gradient) / max(1.0, linalg.largest(x)),
+        undetermined=int(not convexity),
+    )
+
+
+def audit(
+    objective: Objective,
+    point: Array,
+    *,
+    spread: float,
+    flow: Array,
+    multipliers: Array | None,
+    tolerance: float,
+    changed: bool,
+    hessian: bool,
+) -> tuple[Audit | None, Array | None]:
+    """The derivatives at ``point``, and if asked the Lagrangian's Hessian. Neither, unless finite."""
+    cost = objective.cost
+    gradient = cost.gradient(point)
+    matrix = curvature(cost, point) if hessian else None
+    if not (np.isfinite(gradient).all() and (matrix is None or np.isfinite(matrix).all())):
+        return None, None
+    magnitude, smoothness = np.abs(gradient), cost.smoothness_near(point)
+    if objective.term is not None:
+        # The flows say which subgradient is needed. The prox gives a true one, at a point nearby.
+        step = 1 / (smoothness or 1.0)
+        pushed = point - step * (gradient + flow)
+        nearby = objective.prox(pushed, step)
+        gradient = gradient + (pushed - nearby) / step
+        spread = max(spread, 1000 * linalg.largest(nearby - point))
+
+    limits = []
+    reach = max(1e-2, 100 * tolerance) * max(1.0, linalg.largest(point))
+    for k, constraint in enumerate(objective.constraints):
+        value, normal = constraint.value(point), constraint.gradient(point)
+        if not np.isfinite(value + normal.sum()):
+            return None, None
+        equality, bend = k >= len(objective.inequalities), constraint.smoothness_near(point)
+        weight = 0.0 if multipliers is None else float(multipliers[k])
+        if equality or weight or value + reach * np.abs(normal).sum() + bend * reach**2 * len(point) >= 0:
+            limits.append(
+                Limit(
+                    value=value,
+                    normal=normal,
+                    equality=equality,
+                    multiplier=weight,
+                    bend=bend,
+                    convexity=constraint.convexity,
+                )
+            )
+            if matrix is not None and bend:
+                matrix = linalg.add(matrix, weight * curvature(constraint, point))
+    if not np.isfinite(gradient.sum() + spread):
+        return None, None
+    return Audit(
+        gradient=gradient,
+        magnitude=magnitude,
+        spread=spread,
+        smoothness=smoothness,
+        convexity=cost.convexity,
+        quadratic=cost.quadratic and all(g.quadratic and not g.smoothness for g in objective.constraints),
+        whole=all(part.has_hessian for part in (cost, *objective.constraints)),
+        faint=cost.faint,
+        changed=changed,
+        constrained=bool(objective.constraints),
+        terms=objective.term is not None,
+        limits=tuple(limits),
+    ), matrix
+
+
+def _if_all(parts: Sequence[T | None], add: Callable[[list[T]], T]) -> T | None:
+    """A sum that lacks a share would be the answer to another problem."""
+    present = [part for part in parts if part is not None]
+    return add(present) if len(present) == len(parts) else None
+
+
+def _add_censuses(parts: list[Census]) -> Census:
+    return Census(
+        smoothness=max(part.smoothness for part in parts),
+        convexity=min(part.convexity for part in parts),
+        slope=max(part.slope for part in parts),
+        undetermined=sum(part.undetermined for part in parts),
+    )
+
+
+def _add_audits(parts: list[Audit]) -> Audit:
+    return Audit(
+        gradient=linalg.total(part.gradient for part in parts),
+        magnitude=linalg.total(part.magnitude for part in parts),
+        spread=max(part.spread for part in parts),
+        smoothness=sum(part.smoothness for part in parts),
+        convexity=sum(part.convexity for part in parts),
+        quadratic=all(part.quadratic for part in parts),
+        whole=all(part.whole for part in parts),
+        faint=any(part.faint for part in parts),
+        changed=any(part.changed for part in parts),
+        constrained=any(part.constrained for part in parts),
+        terms=any(part.terms for part in parts),
+        limits=tuple(limit for part in parts for limit in part.limits),
+    )
+
+
+def add_up(own: Answer, children: Sequence[Answer], cost: Cost, rank: Mapping[str, int]) -> Answer:
+    """The answer for a subtree. The order of the sum is fixed, so that it does not depend on the network."""
+    if not children:
+        return own
+    parts = [own, *children]
+    variables = None
+    if own.variables is not None:
+        # The earliest agent's order of the variables prevails.
+        for part in sorted(parts, key=lambda p: min((rank.get(a, 0) for a in p.members), default=0)):
+            variables = cost.merge_variables(variables or (), part.variables or ())
+    return Answer(
+        wave=own.wave,
+        depth=min(len(rank), 1 + max(child.depth for child in children)),
+        members=tuple(agent for part in parts for agent in part.members),
+        gone=tuple(sorted({agent for part in parts for agent in part.gone})),
+        silent=tuple(sorted({agent for part in parts for agent in part.silent})),
+        variables=variables,
+        census=_if_all([part.census for part in parts], _add_censuses),
+        audit=_if_all([part.audit for part in parts], _add_audits),
+        hessian=_if_all([part.hessian for part in parts], linalg.total),
+    )

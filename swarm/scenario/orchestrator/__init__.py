@@ -1,1 +1,0 @@
-"""Runs a whole scenario, in the simulator or over a broker, and fires its events."""

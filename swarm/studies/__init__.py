@@ -1,0 +1,1 @@
+"""Compares methods, and reproduces the papers' experiments."""

@@ -1,0 +1,62 @@
+"""Numbers with a decimal point or a decimal comma, and with or without grouped thousands."""
+
+import math
+import re
+
+import numpy as np
+
+from swarm.arrays import Array
+
+#: "1,234" or "1.234": a fraction, or more than a thousand.
+_DOUBTFUL = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+
+
+def _pattern(mark: str, other: str) -> re.Pattern[str]:
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?P<gap>[{other} '])[0-9]{{3}}(?:(?P=gap)[0-9]{{3}})*"
+    return re.compile(rf"[+-]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def parse(cell: str, mark: str) -> float:
+    """The cell's number, or NaN if it holds none.
+
+    >>> parse("−1.234,5", ","), parse("1.5", ",")
+    (-1234.5, nan)
+    """
+    text = (cell if cell.isascii() else cell.translate(_SIGNS)).strip()
+    if not (found := _NUMBER[mark].fullmatch(text)):
+        return math.nan
+    return float((text.replace(found["gap"], "") if found["gap"] else text).replace(",", "."))
+
+
+def is_number(cell: str) -> bool:
+    return not (math.isnan(parse(cell, ".")) and math.isnan(parse(cell, ",")))
+
+
+def is_doubtful(cell: str) -> bool:
+    return _DOUBTFUL.fullmatch(cell.strip()) is not None
+
+
+def mark_shown(cell: str) -> str | None:
+    """The decimal mark with which alone the cell is a number."""
+    marks = [mark for mark in ".," if not math.isnan(parse(cell, mark))]
+    return marks[0] if len(marks) == 1 else None
+
+
+def parse_all(cells: list[str], mark: str) -> Array:
+    """``parse`` for many cells, at the speed of ``float`` where that gives the same."""
+    joined = "\0".join(cells)
+    if not joined.isascii() or "_" in joined or (mark == "," and "." in joined):
+        return np.array([parse(cell, mark) for cell in cells])
+    plain = joined.replace(",", ".").split("\0") if mark == "," else cells
+    values: list[float] = []
+    remaining = iter(plain)
+    while len(values) < len(cells):
+        try:
+            values.extend(map(float, remaining))
+        except ValueError:
+            values.append(parse(cells[len(values)], mark))
+    return np.array(values)

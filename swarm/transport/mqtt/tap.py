@@ -1,0 +1,93 @@
+"""Looking at a broker from outside: its messages, and the agents that have a status there."""
+
+import asyncio
+import contextlib
+from collections.abc import AsyncIterator, Callable, Iterable
+
+from swarm.errors import InputError
+from swarm.protocol.wire import codec as wire
+from swarm.protocol.wire.messages import Estimate, Status
+from swarm.transport.mqtt.address import Broker
+from swarm.transport.mqtt.client import Delivery
+from swarm.transport.mqtt.connection import Connection
+
+#: Seconds to keep trying the broker. A person is waiting.
+_CONNECT = 5.0
+
+
+def topic_filter(text: str) -> str:
+    """An MQTT filter, from one as typed or from a ROS-like name.
+
+    >>> topic_filter("/survey/+/estimate"), topic_filter("swarm/survey/#")
+    ('swarm/survey/+/estimate', 'swarm/survey/#')
+    """
+    name = f"swarm{text}" if text.startswith("/") else text
+    levels = name.split("/")
+    stray = "#" in levels[:-1] or any(len(level) > 1 and {"+", "#"} & set(level) for level in levels)
+    if stray or not name.isprintable() or not 0 < len(name) <= 10_000:
+        raise InputError(
+            f"{text!r:.80} is no topic. Write one such as swarm/survey/r1/estimate, "
+            "with + for any one level or a last # for the rest"
+        )
+    return name
+
+
+@contextlib.asynccontextmanager
+async def tap(
+    broker: Broker, filters: Iterable[str], hear: Callable[[Delivery], None]
+) -> AsyncIterator[None]:
+    """Call ``hear`` with each message, for as long as the block lasts."""
+
+    def deliver(batch: list[Delivery]) -> None:
+        for delivery in batch:
+            hear(delivery)
+
+    connection = Connection(broker, filters, deliver)
+    await connection.open(_CONNECT)
+    try:
+        yield
+    finally:
+        await connection.close()
+
+
+class Roll:
+    """The agents and topics that were heard of."""
+
+    def __init__(self) -> None:
+        #: By swarm and id.
+        self.statuses: dict[tuple[str, str], Status] = {}
+        self._heard: set[wire.Address] = set()
+
+    def hear(self, delivery: Delivery) -> None:
+        topic, payload, _ = delivery
+        with contextlib.suppress(wire.RejectedError):
+            address = wire.parse_topic(topic)
+            key = address.swarm, address.sender
+            self._heard.add(address)
+            if address.leaf == "status" and not payload:
+                self.statuses.pop(key, None)
+            elif address.leaf in ("status", "estimate"):
+                message, known = wire.decode(address, payload), self.statuses.get(key)
+                if isinstance(message, Status):
+                    self.statuses[key] = message
+                elif isinstance(message, Estimate) and known is not None and known.boot == message.boot:
+                    # A status is sent only when the state changes.
+                    news = {"round": message.round, "variables": message.variables, "x": message.x}
+                    self.statuses[key] = known.model_copy(update=news)
+
+    def addresses(self) -> list[wire.Address]:
+        """Those that were heard, and those that a live agent would use if it were not quiet."""
+        found = set(self._heard)
+        for (swarm, agent), status in self.statuses.items():
+            if status.state != "crashed":
+                found.update(wire.Address(swarm, agent, leaf) for leaf in wire.LEAVES if leaf != "to")
+                found.update(wire.Address(swarm, agent, "to", other) for other in status.neighbours)
+        return sorted(found, key=lambda address: wire.topic(*address))
+
+
+async def call_roll(broker: Broker, swarm: str | None, leaves: Iterable[str], seconds: float) -> Roll:
+    """Listen to these last levels of one swarm's topics, or of every swarm's."""
+    roll, level = Roll(), "+" if swarm is None else wire.escape(swarm)
+    async with tap(broker, [f"swarm/{level}/+/{leaf}" for leaf in leaves], roll.hear):
+        await asyncio.sleep(seconds)
+    return roll
