@@ -12,7 +12,7 @@ from swarm.problem.domains import Ball
 from swarm.problem.linalg import EPSILON, Array
 from swarm.problem.objective import Objective
 
-Evidence = Literal["exact", "newton", "bound", "estimate"]
+Evidence = Literal["exact", "newton", "bound", "estimate", "local"]
 
 #: Curvature below this share of the largest, once units are scaled away, cannot be told from none.
 FLAT = 1e-13

@@ -20,6 +20,9 @@ class Cost(ABC):
     override ``hessian``, or for many variables ``hessian_times`` and ``hessian_diagonal``, to do better.
     """
 
+    #: Which method of passes solves it. In the family `shared`, every agent ends with the whole answer, and
+    #: ledger methods apply too. In any other, an agent holds only its own variables.
+    family = "shared"
     #: The Hessian is the same everywhere.
     quadratic = False
     #: The Hessian is diagonal, and ``hessian`` returns it as a vector at any dimension.
@@ -28,8 +31,8 @@ class Cost(ABC):
     blocking = True
 
     def __init__(self, dimension: int, variables: Sequence[str] | None = None) -> None:
-        if not 0 < dimension <= MAX_DIMENSION:
-            raise InputError(f"a cost needs between 1 and {MAX_DIMENSION} variables, not {dimension}")
+        if not 0 <= dimension <= MAX_DIMENSION:
+            raise InputError(f"a cost can have at most {MAX_DIMENSION} variables, not {dimension}")
         self.dimension = dimension
         self.variables = tuple(f"x{k}" for k in range(dimension)) if variables is None else tuple(variables)
         if not len(set(self.variables)) == len(self.variables) == dimension:
@@ -105,6 +108,10 @@ class Cost(ABC):
         )
         jacobi = LinearOperator(shape, lambda v: v / scale, dtype=float)
         return lambda right: np.asarray(cg(system, right, rtol=1e-8, maxiter=1000, M=jacobi)[0])
+
+    def plus(self, other: "Cost") -> "Cost":
+        """A new cost that holds the measurements of both. Neither is changed."""
+        raise InputError(f"measurements cannot be added to a {type(self).__name__} cost. Use set_cost")
 
     def merge_variables(self, first: Sequence[str], second: Sequence[str]) -> tuple[str, ...]:
         """The swarm's variables, given those of two groups of agents. The earlier group comes first."""
