@@ -27,12 +27,16 @@ if TYPE_CHECKING:
     from swarm.orchestrator.launch import Swarm as Swarm
     from swarm.orchestrator.launch import run as run
     from swarm.orchestrator.simulation import simulate as simulate
+    from swarm.problem.allocation import Allocation as Allocation
+    from swarm.problem.assignment import Assignment as Assignment
     from swarm.problem.cost import Cost as Cost
     from swarm.problem.domains import Ball as Ball
     from swarm.problem.domains import Box as Box
     from swarm.problem.domains import Positive as Positive
     from swarm.problem.domains import Simplex as Simplex
+    from swarm.problem.factors import FactorGraph as FactorGraph
     from swarm.problem.function import Function as Function
+    from swarm.problem.losses import Huber as Huber
     from swarm.problem.objective import Objective as Objective
     from swarm.problem.objective import Proximal as Proximal
     from swarm.problem.quadratic import Landmarks as Landmarks
@@ -58,6 +62,10 @@ _HOMES = {
     "algorithms.zgs": "Zgs",
     "errors": "BrokerError ClashError CostError InputError SwarmError",
     "monitor": "Monitor load_record",
+    "problem.allocation": "Allocation",
+    "problem.assignment": "Assignment",
+    "problem.factors": "FactorGraph",
+    "problem.losses": "Huber",
     "problem.cost": "Cost",
     "problem.domains": "Ball Box Positive Simplex",
     "problem.function": "Function",
