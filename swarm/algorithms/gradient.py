@@ -89,7 +89,7 @@ class GradientState(State, ABC):
         gradient = self.gradient_at(x)
         direction = gradient + force
         if self._derived:
-            direction, size = self.mirror.guard(x, direction, size, self.objective.l1)
+            direction, size = self.mirror.guard(x, direction, size, self.objective.l1_weights)
         if not self._backtracks:
             return self.mirror.step(x, direction, size, self.objective), size
         self._excess *= 0.95

@@ -45,15 +45,15 @@ class PlainMirror(MirrorMethod):
     def start(self, objective: Objective, context: Context, links: Sequence[Link], x: Array | None) -> State:
         mirror = self.mirror_map(objective)
         size = self.step or mirror.convexity / context.beta
-        slope = objective.l1 if self.l1_by == "subgradient" else 0.0
-        rest = replace(objective, l1=objective.l1 - slope)
+        rest = replace(objective, l1=0.0) if self.l1_by == "subgradient" else objective
+        slope = objective.l1_weights - rest.l1_weights
         state = _PlainState(rest, context, links, x, mirror, size, derived=self.step is None)
         state.begin(self, context, slope)
         return state
 
 
 class _PlainState(GradientState):
-    def begin(self, settings: PlainMirror, context: Context, slope: float) -> None:
+    def begin(self, settings: PlainMirror, context: Context, slope: Array) -> None:
         self._settings, self._context, self._slope, self._steps = settings, context, slope, 0
 
     def adopt(self, objective: Objective) -> bool:

@@ -19,7 +19,9 @@ class ActiveSet:
         self._shared, self._copies, domain = shared, copies, shared.domain
         self._hessian = hessian if hessian.ndim == 1 and shared.separable_prox else linalg.dense(hessian)
         self._simplex = isinstance(domain, Simplex)
-        self._l1 = 0.0 if self._simplex else copies * shared.l1
+        self._l1 = (0 if self._simplex else copies) * shared.l1_weights
+        #: On the simplex the l1 term is linear, and only its differences between variables count.
+        self._tilt = (copies if self._simplex else 0) * (shared.l1_weights - shared.l1)
         bounds = (domain.lower, domain.upper) if isinstance(domain, Box) else (-np.inf, np.inf)
         self._lower, self._upper = (
             np.broadcast_to(b, len(hessian)) for b in ((0.0, np.inf) if self._simplex else bounds)
@@ -65,14 +67,14 @@ class ActiveSet:
 
     def _solve(self, gradient: Array, start: Array) -> Array:
         x, l1, lower, upper, hessian = start.copy(), self._l1, self._lower, self._upper, self._hessian
-        side = np.sign(x)
-        free = (lower < x) & (x < upper) & ((x != 0) | (not l1))
+        gradient, side = gradient + self._tilt, np.sign(x)
+        free = (lower < x) & (x < upper) & ((x != 0) | (l1 == 0))
         for _ in range(10 * len(x) + 20):
             slope = gradient + hessian @ (x - start) + self._shift * (x - start)
             step, level = self._newton(free, slope + l1 * side, x)
             stops = np.where(step > 0, upper, lower)
-            if l1:
-                stops = np.where((step * side < 0) & (stops * side < 0), 0.0, stops)
+            if self._shared.l1:
+                stops = np.where((l1 > 0) & (step * side < 0) & (stops * side < 0), 0.0, stops)
             room = np.divide(stops - x, step, out=np.full(len(x), np.inf), where=step != 0)
             if (share := room.min()) < 1:
                 x = np.where(room == share, stops, x + share * step)

@@ -88,7 +88,7 @@ class CompositeMinimiser:
             size = linalg.largest(step) / max(1.0, linalg.largest(x))
             if self._cost.quadratic or not size > 1e-14 or last <= size < 1e-10:
                 return target, residual.calls
-            kink = self._shared.l1 * float(np.abs(target).sum() - np.abs(x).sum())
+            kink = float(self._shared.l1_weights @ (np.abs(target) - np.abs(x)))
             gain, share = abs(float(slope @ step) + kink), 1.0
             for _ in range(200):
                 ahead = residual(target)

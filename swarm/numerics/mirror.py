@@ -47,7 +47,7 @@ class MirrorMap(ABC):
         """By what factor φ is flatter at ``x`` than ``convexity`` says."""
         return 1.0
 
-    def guard(self, x: Array, direction: Array, size: float, l1: float) -> tuple[Array, float]:
+    def guard(self, x: Array, direction: Array, size: float, l1: Array) -> tuple[Array, float]:
         """The direction and size to take at ``x``, for a ``size`` that was derived from ``convexity``."""
         return direction, size
 
@@ -118,7 +118,7 @@ class Entropy(MirrorMap):
         return np.exp(z - 1)
 
     def step(self, x: Array, direction: Array, size: float, objective: Objective) -> Array:
-        return np.maximum(self.to_primal(self.to_dual(x) - size * (direction + objective.l1)), _FLOOR)
+        return np.maximum(self.to_primal(self.to_dual(x) - size * (direction + objective.l1_weights)), _FLOOR)
 
     def obstacle(self, objective: Objective) -> str | None:
         if isinstance(objective.domain, Positive | Simplex):
@@ -131,10 +131,10 @@ class Entropy(MirrorMap):
     def flatness(self, x: Array) -> float:
         return max(float(x.max()), _FLOOR)
 
-    def guard(self, x: Array, direction: Array, size: float, l1: float) -> tuple[Array, float]:
+    def guard(self, x: Array, direction: Array, size: float, l1: Array) -> tuple[Array, float]:
         # An entry that grew by more than a factor of e would outrun the local bound, and one that fell far
         # would be slow to come back. The second is cut on its own: an entry bound for zero falls for ever.
-        size = 1 / max(self.flatness(x) / size, -float(direction.min()) - l1)
+        size = 1 / max(self.flatness(x) / size, -float((direction + l1).min()))
         return np.minimum(direction, 1 / size - l1) if size else direction, size
 
 
@@ -152,7 +152,7 @@ class SimplexEntropy(Entropy):
     def flatness(self, x: Array) -> float:
         return 1.0
 
-    def guard(self, x: Array, direction: Array, size: float, l1: float) -> tuple[Array, float]:
+    def guard(self, x: Array, direction: Array, size: float, l1: Array) -> tuple[Array, float]:
         return direction, size
 
 

@@ -2,15 +2,40 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from swarm.errors import InputError
-from swarm.limits import DENSE_DIMENSION, MAX_DIMENSION
+from swarm.limits import DENSE_DIMENSION, MAX_DIMENSION, MAX_MAGNITUDE
 from swarm.problem import linalg
 from swarm.problem.linalg import Array
+from swarm.problem.structure import BlockModel, RowModel
 
 Solve = Callable[[Array], Array]
+
+
+def check_ridge(ridge: float) -> float:
+    if not 0 <= ridge < np.inf:
+        raise InputError(f"ridge must be zero or positive, not {ridge}")
+    return float(ridge)
+
+
+def check_weights(weights: ArrayLike | None, count: int, what: str) -> Array:
+    """One weight for each of ``count`` measurements, by default 1."""
+    checked = np.ones(count) if weights is None else linalg.as_array(weights, "weights", 1)
+    if len(checked) != count:
+        raise InputError(
+            f"there are {count} {what}s but {len(checked)} weights. Give each at most one weight"
+        )
+    if (checked < 0).any():
+        raise InputError(f"a {what}'s weight is negative, so the cost is not convex")
+    if linalg.largest(checked) > MAX_MAGNITUDE:
+        raise InputError(f"a {what}'s weight is above {MAX_MAGNITUDE:g}. Rescale the weights")
+    return checked
 
 
 class Cost(ABC):
@@ -29,6 +54,8 @@ class Cost(ABC):
     separable = False
     #: Evaluation may block or take long, so an agent never runs it on the event loop.
     blocking = True
+    #: ``over`` takes variables that the cost has never heard of, so the swarm may gather them.
+    widens = False
 
     def __init__(self, dimension: int, variables: Sequence[str] | None = None) -> None:
         if not 0 <= dimension <= MAX_DIMENSION:
@@ -58,6 +85,19 @@ class Cost(ABC):
     def faint(self) -> bool:
         """Whether it is known to curve in some direction by less than its Hessian's rounding error."""
         return False
+
+    @property
+    def penalised(self) -> Array:
+        """For each variable, 1 if ridge and l1 act on it, and 0 if they spare it."""
+        return np.ones(self.dimension)
+
+    def rows(self, x: Array) -> RowModel | None:
+        """The cost at ``x`` as a sum over the rows of a table, if it is one."""
+        return None
+
+    def blocks(self, x: Array) -> BlockModel | None:
+        """The cost at ``x`` as a sum over small groups of variables, if it is one."""
+        return None
 
     @property
     def has_hessian(self) -> bool:
@@ -110,8 +150,33 @@ class Cost(ABC):
         return lambda right: np.asarray(cg(system, right, rtol=1e-8, maxiter=1000, M=jacobi)[0])
 
     def plus(self, other: "Cost") -> "Cost":
-        """A new cost that holds the measurements of both. Neither is changed."""
-        raise InputError(f"measurements cannot be added to a {type(self).__name__} cost. Use set_cost")
+        """A new cost that holds the measurements of both. Neither is changed, and a ridge counts once."""
+        from swarm.problem.sums import add
+
+        return add(self, other)
+
+    def split_ridge(self) -> tuple["Cost", float]:
+        """The cost without its ridge, and the ridge."""
+        return self, 0.0
+
+    def _join(self, other: "Cost", ridge: float) -> "Cost | None":
+        """The sum of two costs that have no ridge, and ``ridge``, as one cost of this class. Or None."""
+        return None
+
+    @property
+    def _is_built_in(self) -> bool:
+        """Whether no subclass of the user's has changed the formula, so that the data alone describes it."""
+        formulas = (type(self).value, type(self).gradient)
+        return all(formula.__module__.startswith("swarm.problem.") for formula in formulas)
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy with other attributes, and without what was cached from the old ones."""
+        changed = copy(self)
+        for name in vars(self):
+            if isinstance(getattr(type(self), name, None), cached_property):
+                del vars(changed)[name]
+        vars(changed).update(changes)
+        return changed
 
     def merge_variables(self, first: Sequence[str], second: Sequence[str]) -> tuple[str, ...]:
         """The swarm's variables, given those of two groups of agents. The earlier group comes first."""

@@ -7,9 +7,8 @@ from numpy.typing import ArrayLike
 
 from swarm.errors import CostError, InputError
 from swarm.problem import linalg
-from swarm.problem.cost import Cost
+from swarm.problem.cost import Cost, check_ridge
 from swarm.problem.linalg import Array
-from swarm.problem.quadratic import check_ridge
 
 
 def call_user(what: str, function: Callable[..., ArrayLike], x: Array, *more: float) -> Array:
@@ -74,6 +73,9 @@ class Function(Cost):
 
     def hessian_diagonal(self, x: Array) -> Array:
         return super().hessian_diagonal(x) if self._hessian is None else linalg.diagonal(self.hessian(x))
+
+    def split_ridge(self) -> tuple[Cost, float]:
+        return (self._with(_ridge=0.0) if self._ridge else self), self._ridge
 
     @property
     def smoothness(self) -> float | None:

@@ -76,7 +76,7 @@ def inverse(matrix: Array) -> Array:
 
 def eigenvalue_range(matrix: Array) -> tuple[float, float]:
     values = matrix if matrix.ndim == 1 else np.linalg.eigvalsh(matrix)
-    return float(values.min()), float(values.max())
+    return (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
 
 
 def least_scaled_eigenvalue(matrix: Array) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from swarm.problem.cost import Cost
 from swarm.problem.domains import Ball, Domain, Simplex
 from swarm.problem.function import call_user
 from swarm.problem.linalg import Array, as_array
+from swarm.problem.sums import NoCost
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Objective:
             raise InputError(
                 "a term of your own cannot be combined with l1 or a domain. Put them in its prox"
             )
-        if self.domain is not None:
+        if self.domain is not None and size:
             self.domain.check(size)
         if self.l1 and isinstance(self.domain, Ball) and self.domain.centre.any():
             raise InputError("l1 needs the ball centred on zero. Write the ball as an inequality instead")
@@ -75,6 +77,11 @@ class Objective:
         """The inequalities, then the equalities. Multipliers come in the same order."""
         return (*self.inequalities, *self.equalities)
 
+    @cached_property
+    def l1_weights(self) -> Array:
+        """For each variable, the factor of its absolute value: ``l1``, or 0 for a free intercept."""
+        return self.l1 * self.cost.penalised
+
     @property
     def smooth(self) -> bool:
         return not self.l1 and self.domain is None and self.term is None
@@ -90,12 +97,12 @@ class Objective:
 
     def first_point(self) -> Array:
         x = np.zeros(self.cost.dimension) if self.start is None else as_array(self.start, "start", 1)
-        return x if self.domain is None else self.domain.project(x)
+        return x if self.domain is None or not len(x) else self.domain.project(x)
 
     def value(self, x: Array) -> float:
         """The cost and the non-smooth terms. The domain and the constraints are not counted."""
         own = 0.0 if self.term is None else float(call_user("the term's value", self.term.value, x))
-        return self.cost.value(x) + self.l1 * float(np.abs(x).sum()) + own
+        return self.cost.value(x) + float(self.l1_weights @ np.abs(x)) + own
 
     def violation(self, x: Array) -> float:
         """By how much ``x`` breaks the worst of the private constraints."""
@@ -114,28 +121,55 @@ class Objective:
 
     def prox_jacobian(self, point: Array, step: float | Array) -> Array:
         """The derivative of ``prox`` for l1 and the domain, as a matrix."""
-        kept = np.abs(point) > step * self.l1 if self._shrinks else np.ones(len(point))
+        has_kink = (self.l1_weights > 0) & (not isinstance(self.domain, Simplex))
+        kept = ~has_kink | (np.abs(point) > step * self.l1_weights)
         outer = (
             np.ones(len(point)) if self.domain is None else self.domain.jacobian(self._shrink(point, step))
         )
         return np.asarray(linalg.dense(outer) * kept)
 
-    @property
-    def _shrinks(self) -> bool:
-        # ‖x‖₁ is constant on the simplex.
-        return bool(self.l1) and not isinstance(self.domain, Simplex)
-
     def _shrink(self, point: Array, step: float | Array) -> Array:
-        if not self._shrinks:
+        if not self.l1:
             return point
-        width = step * self.l1
+        if isinstance(self.domain, Simplex):
+            # There the term is linear, and a slope common to all variables has no effect.
+            return point + step * (self.l1 - self.l1_weights)
+        width = step * self.l1_weights
         return point - np.minimum(np.maximum(point, -width), width)
+
+    def plus(self, other: "Cost | Objective") -> "Objective":
+        """The objective with the measurements and constraints of ``other`` too. Neither is changed.
+
+        l1, the domain, a term and the start count once: ``other`` may repeat them or leave them out.
+        """
+        added = as_objective(other)
+        for name in ("l1", "domain", "term"):
+            mine, theirs = getattr(self, name), getattr(added, name)
+            if mine and theirs and mine != theirs and repr(mine) != repr(theirs):
+                raise InputError(f"the added objective has another {name}. To change that, use set_cost")
+        cost = self.cost.plus(added.cost)
+        if any(
+            o.variables and o.variables != cost.variables and not o.can_change_variables
+            for o in (self, added)
+        ):
+            raise InputError(
+                "constraints, a start and per-variable bounds need the variables to stay the same"
+            )
+        return Objective(
+            cost,
+            l1=self.l1 or added.l1,
+            domain=self.domain or added.domain,
+            term=self.term or added.term,
+            inequalities=(*self.inequalities, *added.inequalities),
+            equalities=(*self.equalities, *added.equalities),
+            start=added.start if self.start is None else self.start,
+        )
 
     def over(self, variables: Sequence[str]) -> "Objective":
         """The same objective as a function of ``variables``."""
         if tuple(variables) == self.variables:
             return self
-        if not self.can_change_variables:
+        if self.variables and not self.can_change_variables:
             raise InputError(
                 "constraints, a start and per-variable bounds need every agent to list the same variables"
             )
@@ -148,5 +182,6 @@ class Objective:
         return not positional and not any(np.ndim(bound) for bound in bounds)
 
 
-def as_objective(cost: Cost | Objective) -> Objective:
-    return cost if isinstance(cost, Objective) else Objective(cost)
+def as_objective(cost: Cost | Objective | None) -> Objective:
+    """None stands for an agent that has measured nothing yet."""
+    return cost if isinstance(cost, Objective) else Objective(NoCost() if cost is None else cost)

@@ -2,20 +2,15 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from swarm.errors import InputError
 from swarm.problem import linalg
-from swarm.problem.cost import Cost
+from swarm.problem.cost import Cost, check_ridge
 from swarm.problem.linalg import Array, as_array
-
-
-def check_ridge(ridge: float) -> float:
-    if not 0 <= ridge < np.inf:
-        raise InputError(f"ridge must be zero or positive, not {ridge}")
-    return float(ridge)
 
 
 class Quadratic(Cost):
@@ -48,10 +43,11 @@ class Quadratic(Cost):
         if matrix.shape not in ((size,), (size, size)):
             raise InputError(f"P has shape {matrix.shape}, but {size} variables need {(size, size)}")
         # Only the symmetric part of P shows in xᵀPx.
-        self.P = linalg.add(linalg.tidy(matrix), np.full(size, check_ridge(ridge)))
+        self._bare, self._ridge = linalg.tidy(matrix), check_ridge(ridge)
+        self.P = linalg.add(self._bare, np.full(size, ridge)) if ridge else self._bare
         self.r = float(as_array(r, "r", 0))
         self.separable = self.P.ndim == 1
-        if linalg.diagonal(self.P).min() < 0 or linalg.least_scaled_eigenvalue(self.P) < -1e-10:
+        if (linalg.diagonal(self.P) < 0).any() or linalg.least_scaled_eigenvalue(self.P) < -1e-10:
             raise InputError(
                 f"the cost is not convex: P has the eigenvalue {self._spectrum[0]:.3g}. "
                 "Make P positive semidefinite"
@@ -85,63 +81,19 @@ class Quadratic(Cost):
         low, high = self._spectrum
         return max(0.0, low - (0.0 if self.separable else 8 * linalg.EPSILON * high))
 
+    def split_ridge(self) -> tuple[Cost, float]:
+        return (self._with(P=self._bare, _ridge=0.0) if self._ridge else self), self._ridge
 
-class Landmarks(Quadratic):
-    """Σ ½ w ‖p − sighting‖² over sightings of named landmarks, in the plane or in space.
+    def _join(self, other: Cost, ridge: float) -> Cost | None:
+        if not (type(self) is Quadratic and type(other) is Quadratic and other.variables == self.variables):
+            return None
+        matrix = linalg.add(self.P, other.P)
+        return Quadratic(matrix, self.q + other.q, self.r + other.r, ridge=ridge, variables=self.variables)
 
-    The variables are ``name.x``, ``name.y`` (and ``name.z``) of each landmark, sorted by name. ``landmarks``
-    lists the whole map; without it the map is the landmarks that were sighted.
 
-    >>> Landmarks(["tree", "gate", "tree"], [[1, 2], [5, 5], [3, 2]]).variables
-    ('gate.x', 'gate.y', 'tree.x', 'tree.y')
-    """
+def __getattr__(name: str) -> Any:
+    if name != "Landmarks":
+        raise AttributeError(name)
+    from swarm.problem.landmarks import Landmarks
 
-    def __init__(
-        self,
-        names: Sequence[str],
-        sightings: ArrayLike,
-        weights: ArrayLike | None = None,
-        *,
-        landmarks: Sequence[str] | None = None,
-        ridge: float = 0.0,
-    ) -> None:
-        points = as_array(sightings, "sightings", 2)
-        weight = np.ones(len(points)) if weights is None else as_array(weights, "weights", 1)
-        if points.shape[1] not in (2, 3) or not len(names) == len(points) == len(weight):
-            raise InputError("each sighting needs one name, two or three coordinates and at most one weight")
-        if (weight < 0).any():
-            raise InputError("a sighting's weight is negative, so the cost is not convex")
-        self.landmarks = tuple(sorted({str(name) for name in (names if landmarks is None else landmarks)}))
-        self.axes = "xyz"[: points.shape[1]]
-        place = {name: k for k, name in enumerate(self.landmarks)}
-        try:
-            index = np.fromiter((place[name] for name in map(str, names)), dtype=np.intp, count=len(names))
-        except KeyError as unknown:
-            raise InputError(f"landmark {unknown} was sighted but is not on the list of landmarks") from None
-        count = len(place)
-        self._ridge = ridge
-        self._weights = np.bincount(index, weight, count)
-        self._sums = np.stack([np.bincount(index, weight * axis, count) for axis in points.T], axis=1)
-        super().__init__(
-            np.repeat(self._weights, len(self.axes)),
-            -self._sums.ravel(),
-            0.5 * float(weight @ (points**2).sum(axis=1)),
-            ridge=ridge,
-            variables=[f"{name}.{axis}" for name in self.landmarks for axis in self.axes],
-        )
-
-    def merge_variables(self, first: Sequence[str], second: Sequence[str]) -> tuple[str, ...]:
-        return tuple(sorted({*first, *second}, key=lambda name: (name[:-2], name[-1])))
-
-    def over(self, variables: Sequence[str]) -> "Landmarks":
-        if tuple(variables) == self.variables:
-            return self
-        means = self._sums / np.where(self._weights > 0, self._weights, 1.0)[:, None]
-        whole = [name[:-2] for name in variables]
-        wider = Landmarks(self.landmarks, means, self._weights, landmarks=whole, ridge=self._ridge)
-        if wider.variables != tuple(variables):
-            raise InputError(
-                "some agents sight landmarks in the plane and others in space. Give all a z, or none"
-            )
-        wider.r = self.r
-        return wider
+    return Landmarks

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from swarm.problem.landmarks import Landmarks
 from swarm.problem.linalg import Array
-from swarm.problem.quadratic import Landmarks
 from swarm.protocol.membership.graph import list_names
 from swarm.scenario.fields import Names
 from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Shares, check_size
+from swarm.scenario.problems.losses import HuberSettings
 from swarm.scenario.problems.tabular import Division, TableProblem, check_labels
 from swarm.tables import Table, TableError, Wanted
 
@@ -24,6 +25,8 @@ class LandmarksProblem(TableProblem):
     kind = "landmarks"
     landmarks: Names | None = None
     """The whole map. By default, every landmark that somebody saw."""
+    loss: HuberSettings | None = None
+    """What takes the place of the squared distance, so that a false sighting counts for less."""
 
     @property
     def variables_from_data(self) -> bool:
@@ -36,13 +39,16 @@ class LandmarksProblem(TableProblem):
         landmarks = self._map(division)
         axes = 3 if "z" in division.tables[0].columns else 2
         check_size(len(division.parts), axes * len(landmarks))
-        costs = {}
+        costs, loss = {}, self.loss.build() if self.loss else None
         for agent, part in division.parts.items():
             table, labels = part.table, part.table.texts["landmark"]
             names = [labels.values[code] for code in labels.codes[part.rows].tolist()]
-            points, weights = table.numbers[part.rows, :axes], _weights(table)[part.rows]
+            points = table.numbers[part.rows, :axes]
+            weights = _weights(table)[part.rows] if "weight" in table.columns else None
             with inside("data"):
-                costs[agent] = Landmarks(names, points, weights, landmarks=landmarks, ridge=self.ridge)
+                costs[agent] = Landmarks(
+                    names, points, weights, landmarks=landmarks, ridge=self.ridge, loss=loss
+                )
         return Shares(division.agents, costs, division.rows, division.notes)
 
     def _map(self, division: Division) -> Sequence[str]:

@@ -1,6 +1,8 @@
 """Fitting one linear model to every agent's rows."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from swarm.problem.regression import LeastSquares, Logistic
 from swarm.scenario.fields import Name, Names
 from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Shares
+from swarm.scenario.problems.losses import HuberSettings
 from swarm.scenario.problems.tabular import Division, Part, TableProblem
 from swarm.tables import Table, TableError, Wanted, numbers
 from swarm.tables.names import fold
@@ -44,11 +47,17 @@ class _Regression(TableProblem):
     """The columns to predict it from. By default every other one, in order."""
     intercept: bool = False
     """Add a last variable, `intercept`, whose feature is always 1."""
+    free_intercept: bool = False
+    """Let `ridge` and `l1` spare the intercept."""
+    weight: Name | None = None
+    """The column that says how much each row counts, such as one over its variance."""
 
     @model_validator(mode="after")
     def _target_is_no_feature(self) -> Self:
         if self.target in (self.features or ()):
             raise KeyedError(f"{self.target!r} is the target. Take it off the features", "features")
+        if self.weight in (self.target, *(self.features or ())):
+            raise KeyedError(f"{self.weight!r} is the target or a feature too. Use another column", "weight")
         return self
 
     @property
@@ -57,6 +66,11 @@ class _Regression(TableProblem):
 
     def _check_features(self, table: Table, skip: int) -> None:
         names = table.columns[skip:]
+        if self.weight and (negative := table.numbers[:, skip - 1] < 0).any():
+            cause = "a negative weight makes the cost not convex. Use zero or more"
+            raise table.error(int(negative.argmax()), self.weight, cause)
+        if self.free_intercept and not self.intercept and "intercept" not in names:
+            raise KeyedError("there is no intercept to spare. Add `intercept: true`", "free_intercept")
         if not names and not self.intercept:
             raise TableError(
                 table.source, None, "no column is left as a feature. Add one, or set `intercept`"
@@ -69,28 +83,41 @@ class _Regression(TableProblem):
                 if (column == column.round()).all() and len(np.unique(column)) == len(column):
                     raise table.error(0, name, "this seems to number the rows. Remove it, or list `features`")
 
-    def _cost(self, model: type[LeastSquares | Logistic], part: Part, skip: int, targets: Array) -> Cost:
-        features, variables = part.table.numbers[part.rows, skip:], part.table.columns[skip:]
-        if self.intercept:
-            features = np.column_stack([features, np.ones(len(features))])
-            variables = (*variables, "intercept")
+    def _numbers(self) -> tuple[str, ...]:
+        """The named columns of numbers besides the target: the weights, then the features."""
+        return (*([self.weight] if self.weight else ()), *(self.features or ()))
+
+    def _cost(self, model: Callable[..., Cost], part: Part, skip: int, targets: Array) -> Cost:
+        """``skip`` columns of numbers come before the features. The last of them holds any weights."""
         with inside("data"):
-            return model(features, targets, ridge=self.ridge, variables=variables)
+            return model(
+                part.table.numbers[part.rows, skip:],
+                targets,
+                weights=part.table.numbers[part.rows, skip - 1] if self.weight else None,
+                ridge=self.ridge,
+                intercept=self.intercept,
+                free_intercept=self.free_intercept,
+                variables=part.table.columns[skip:],
+            )
 
 
 class LeastSquaresProblem(_Regression):
     """Each agent's cost is Σ ½ (aᵀx − y)² over its rows."""
 
     kind = "least-squares"
+    loss: HuberSettings | None = None
+    """What takes the place of the square, so that an outlier counts for less."""
 
     def wanted(self) -> Wanted:
-        return Wanted(numbers=(self.target, *(self.features or ())), rest=self.features is None)
+        return Wanted(numbers=(self.target, *self._numbers()), rest=self.features is None)
 
     def share(self, division: Division) -> Shares:
+        skip = 2 if self.weight else 1
+        model = partial(LeastSquares, loss=self.loss.build() if self.loss else None)
         for table in division.tables:
-            self._check_features(table, 1)
+            self._check_features(table, skip)
         costs = {
-            agent: self._cost(LeastSquares, part, 1, part.table.numbers[part.rows, 0])
+            agent: self._cost(model, part, skip, part.table.numbers[part.rows, 0])
             for agent, part in division.parts.items()
         }
         return Shares(division.agents, costs, division.rows, division.notes)
@@ -111,18 +138,18 @@ class LogisticProblem(_Regression):
 
     def wanted(self) -> Wanted:
         texts = {self.target: [self.positive] if self.positive else []}
-        return Wanted(texts, self.features or (), rest=self.features is None)
+        return Wanted(texts, self._numbers(), rest=self.features is None)
 
     def share(self, division: Division) -> Shares:
         positive, notes = self._positive(division)
-        targets = {}
+        targets, skip = {}, 1 if self.weight else 0
         for table in division.tables:
-            self._check_features(table, 0)
+            self._check_features(table, skip)
             labels = table.texts[self.target]
             is_positive = np.array([_label(value) == positive for value in labels.values], float)
             targets[table.source] = is_positive[labels.codes]
         costs = {
-            agent: self._cost(Logistic, part, 0, targets[part.table.source][part.rows])
+            agent: self._cost(Logistic, part, skip, targets[part.table.source][part.rows])
             for agent, part in division.parts.items()
         }
         return Shares(division.agents, costs, division.rows, [*division.notes, *notes])
