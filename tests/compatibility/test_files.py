@@ -1,0 +1,108 @@
+"""Scenarios, records and plugins of a release work today as they did then."""
+
+import csv
+import json
+import runpy
+import shutil
+
+import pytest
+from compatibility.pin import HERE, TABLES
+
+import swarm
+from swarm.cli import main
+from swarm.scenario import load_scenario, prepare
+
+
+@pytest.fixture(params=sorted(path.stem for path in HERE.glob("scenarios/*.yaml")))
+def record(request, release, tmp_path):
+    if not (release / request.param).exists():
+        pytest.skip("the scenario is newer than the release")
+    return shutil.copytree(release / request.param, tmp_path / request.param)
+
+
+def command(*arguments):
+    with pytest.raises(SystemExit) as ending:
+        main(list(map(str, arguments)))
+    assert not ending.value.code
+
+
+def as_far_as(old, new):
+    """``new``, without the keys that ``old`` did not have."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return {key: as_far_as(old[key], new[key]) for key in old if key in new}
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return list(map(as_far_as, old, new))
+    return new
+
+
+def test_a_scenario_keeps_its_meaning_and_its_defaults(record):
+    written = json.loads((record / "scenario.json").read_text())
+    for path in (record / "scenario.json", HERE / "scenarios" / f"{record.name}.yaml"):
+        assert as_far_as(written, load_scenario(path).dump()) == written
+
+
+def test_a_scenario_keeps_its_answer_and_the_keys_of_its_result(record):
+    then = json.loads((record / "result.json").read_text())
+    now = json.loads(json.dumps(swarm.simulate(record / "scenario.json").to_json()))
+    assert now.keys() >= then.keys()
+    assert [now[key] for key in ("status", "variables")] == [then[key] for key in ("status", "variables")]
+    for name, agent in then["agents"].items():
+        assert now["agents"][name].keys() >= agent.keys()
+        for key, value in agent.items():
+            assert now["agents"][name][key] == pytest.approx(value, abs=2e-4)
+
+
+def test_a_record_opens_whole(record):
+    lines = [json.loads(line) for line in (record / "trace.jsonl").read_text().splitlines()]
+    [plan], rows, events, optima = (
+        [line for line in lines if line["type"] == kind] for kind in ("swarm", "row", "event", "reference")
+    )
+    trace = swarm.load_record(record)
+    for key in plan.keys() - {"type"}:
+        assert json.loads(json.dumps(getattr(trace, key))) == plan[key]
+    assert trace.rounds.tolist() == trace.x_rounds.tolist() == [row["round"] for row in rows]
+    for k, row in enumerate(rows):
+        for agent, x in row["x"].items():
+            assert trace.x[k, trace.agents.index(agent)].tolist() == x
+    assert [(e.kind, list(e.agents)) for e in trace.events] == [(e["kind"], e["agents"]) for e in events]
+    assert trace.reference.tolist() == optima[-1]["x"]
+    assert trace.result == json.loads((record / "result.json").read_text())
+    assert {name: view.state for name, view in trace.states.items()} == {
+        name: agent["state"] for name, agent in trace.result["agents"].items()
+    }
+
+
+@pytest.mark.parametrize("table", TABLES)
+def test_a_record_exports_the_same_table(record, table):
+    command("export", record, "--table", table, "--out", record / "today.csv")
+    then, now = (list(csv.reader((record / f"{n}.csv").read_text().splitlines())) for n in (table, "today"))
+    assert [row[: len(then[0])] for row in now] == then
+
+
+def test_a_record_makes_a_report_and_a_bag(release, tmp_path):
+    from rosbags.rosbag2 import Reader
+
+    record = shutil.copytree(release / "events", tmp_path / "events")
+    command("report", record)
+    shown = (record / "report.html").read_text(encoding="utf-8").partition('type="application/json">')[2]
+    view = json.loads(shown.partition("</script>")[0])
+    assert (view["status"], len(view["agents"])) == ("converged", 4)
+    assert {"cut", "heal", "crash", "start", "leave"} <= {event["kind"] for event in view["events"]}
+    command("export", record, "--format", "rosbag2", "--out", record / "bag")
+    with Reader(record / "bag") as bag:
+        assert {"/swarm/events/a/estimate", "/swarm/events/error"} <= bag.topics.keys()
+
+
+def test_its_bundled_scenarios_still_load(released_source):
+    paths = sorted(released_source.glob("scenarios/**/*.yaml"))
+    assert len(paths) > 5
+    assert all(prepare(load_scenario(path)).objectives for path in paths)
+
+
+def test_its_example_plugin_still_solves(released_source):
+    plugin = runpy.run_path(f"{released_source}/examples/plugin/swarm_example.py")
+    places = {"hub": [0, 0], "n": [1, 6], "e": [8, 1], "s": [0, -3], "w": [-4, 6]}
+    problem, topology = plugin["Rendezvous"](positions=places), plugin["Wheel"]()
+    result = swarm.simulate({"problem": problem, "topology": topology, "algorithm": plugin["PrimalDual"]()})
+    assert result.converged
+    assert result.x == pytest.approx([1, 2], abs=1e-4)
