@@ -105,7 +105,11 @@ class _Reader:
             cause = f"{matrix[row, k]:g} is beyond the limit of {MAX_MAGNITUDE:g}. Correct or rescale it"
             raise self.error(lines[row], cause, self.columns[k])
         notes = [*notes, *self._notes()]
-        return Table(self.source, self.columns, matrix, texts, np.asarray(lines, dtype=np.intp), tuple(notes))
+        read = {*self.places, *self.texts.values()}
+        unread = tuple(name for k, name in enumerate(self.header.names) if k not in read)
+        return Table(
+            self.source, self.columns, matrix, texts, np.asarray(lines, dtype=np.intp), tuple(notes), unread
+        )
 
     def _body(self) -> Iterator[Line]:
         return islice(layout.lines_of(self.text), self.header.line, None)

@@ -72,6 +72,8 @@ class Table:
     lines: Index
     #: What was skipped, dropped or guessed.
     notes: tuple[str, ...]
+    #: The names of the columns that were not asked for.
+    unread: tuple[str, ...] = ()
 
     def error(self, row: int, column: str, cause: str) -> TableError:
         return TableError(self.source, int(self.lines[row]), cause, column)

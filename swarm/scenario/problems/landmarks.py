@@ -11,6 +11,7 @@ from swarm.scenario.fields import Names
 from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Shares, check_size
 from swarm.scenario.problems.losses import HuberSettings
+from swarm.scenario.problems.notes import lookalikes, unused_weights
 from swarm.scenario.problems.tabular import Division, TableProblem, check_labels
 from swarm.tables import Table, TableError, Wanted
 
@@ -49,7 +50,10 @@ class LandmarksProblem(TableProblem):
                 costs[agent] = Landmarks(
                     names, points, weights, landmarks=landmarks, ridge=self.ridge, loss=loss
                 )
-        return Shares(division.agents, costs, division.rows, division.notes)
+        notes = [*division.notes, *lookalikes(landmarks, "landmarks")]
+        if "weight" not in division.tables[0].columns:
+            notes += unused_weights(division.unread, "ignored", "name it `weight`")
+        return Shares(division.agents, costs, division.rows, notes)
 
     def _map(self, division: Division) -> Sequence[str]:
         """The landmarks, once the sightings are found to make sense."""

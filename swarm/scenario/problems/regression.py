@@ -15,6 +15,7 @@ from swarm.scenario.fields import Name, Names
 from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Shares
 from swarm.scenario.problems.losses import HuberSettings
+from swarm.scenario.problems.notes import unused_weights
 from swarm.scenario.problems.tabular import Division, Part, TableProblem
 from swarm.tables import Table, TableError, Wanted, numbers
 from swarm.tables.names import fold
@@ -87,6 +88,19 @@ class _Regression(TableProblem):
         """The named columns of numbers besides the target: the weights, then the features."""
         return (*([self.weight] if self.weight else ()), *(self.features or ()))
 
+    def _notes(self, division: Division, skip: int) -> list[str]:
+        notes, features = division.notes, [name for t in division.tables for name in t.columns[skip:]]
+        if self.weight is None:
+            notes += unused_weights(features, "fitted as a feature", "set `weight: {}`")
+            notes += unused_weights(division.unread, "ignored", "set `weight: {}`")
+        penalties = " and ".join(key for key in ("ridge", "l1") if getattr(self, key))
+        if penalties and (self.intercept or "intercept" in features) and not self.free_intercept:
+            notes.append(
+                f"{penalties} will shrink the intercept too, so the fit depends on where the data's zero is. "
+                "Set `free_intercept: true` to spare it"
+            )
+        return notes
+
     def _cost(self, model: Callable[..., Cost], part: Part, skip: int, targets: Array) -> Cost:
         """``skip`` columns of numbers come before the features. The last of them holds any weights."""
         with inside("data"):
@@ -120,7 +134,7 @@ class LeastSquaresProblem(_Regression):
             agent: self._cost(model, part, skip, part.table.numbers[part.rows, 0])
             for agent, part in division.parts.items()
         }
-        return Shares(division.agents, costs, division.rows, division.notes)
+        return Shares(division.agents, costs, division.rows, self._notes(division, skip))
 
 
 def _label(text: str) -> str:
@@ -152,7 +166,7 @@ class LogisticProblem(_Regression):
             agent: self._cost(Logistic, part, skip, targets[part.table.source][part.rows])
             for agent, part in division.parts.items()
         }
-        return Shares(division.agents, costs, division.rows, [*division.notes, *notes])
+        return Shares(division.agents, costs, division.rows, [*self._notes(division, skip), *notes])
 
     def _positive(self, division: Division) -> tuple[str, list[str]]:
         """The positive label, and the notes that say so."""
