@@ -1,0 +1,168 @@
+"""One agent's part in sharing totals: its own variables, cost and limits, and what it draws on."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from swarm.arrays import Array
+from swarm.errors import InputError
+from swarm.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH
+from swarm.problem import linalg
+from swarm.problem.cost import Cost
+from swarm.problem.linalg import as_array
+from swarm.problem.quadratic import Quadratic
+
+#: The matrices over the totals, and those over one agent's variables, are dense.
+MAX_TOTALS = 1000
+MAX_OWN_VARIABLES = 2000
+
+Sense = Literal["equals", "at_most", "at_least"]
+
+
+class Total(NamedTuple):
+    """What the agents' uses of one thing must add up to."""
+
+    sense: Sense
+    amount: float
+
+    def __str__(self) -> str:
+        return f"{self.sense} {self.amount:.15g}"
+
+
+class Allocation(Cost):
+    """The cost ½ xᵀPx + qᵀx + r of an agent's own variables x, with its limits and its uses of shared totals.
+
+    ``lower`` and ``upper`` are a number, or one for each variable. ``equalities`` must be 0 and
+    ``inequalities`` at most 0; each is a ``Quadratic``. ``uses`` has a row for each total that the agent has
+    a part in, and that part is row · x. ``totals`` gives each as ``{"equals": b}``, or with ``at_most`` or
+    ``at_least``. Some member must state each total, and all who state it must agree.
+
+    >>> battery = Allocation(q=[3], lower=0, upper=5, uses={"power": [1]}, totals={"power": {"equals": 8}})
+    >>> battery.used(np.array([2.0]))
+    {'power': 2.0}
+    """
+
+    family = "allocation"
+    quadratic = True
+    blocking = False
+
+    def __init__(
+        self,
+        P: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        r: float = 0.0,
+        *,
+        variables: Sequence[str] | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        equalities: Sequence[Quadratic] = (),
+        inequalities: Sequence[Quadratic] = (),
+        uses: Mapping[str, ArrayLike] | None = None,
+        totals: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> None:
+        self.totals = {check_label(name, "total"): _total(name, b) for name, b in _named(totals, "totals")}
+        self.uses = {check_label(name, "total"): _row(name, row) for name, row in _named(uses, "uses")}
+        if len(self.totals | self.uses) > MAX_TOTALS:
+            raise InputError(f"an allocation can have at most {MAX_TOTALS} totals")
+        if P is None and q is None:
+            q = np.zeros(
+                max(map(len, self.uses.values()), default=0) if variables is None else len(variables)
+            )
+        if P is None and np.size(q) == 0:  # type: ignore[arg-type]
+            self.P, self.q, self.r = np.zeros(0), np.zeros(0), float(as_array(r, "r", 0))
+        else:
+            cost = Quadratic(P, q, r)
+            self.P, self.q, self.r = cost.P, cost.q, cost.r
+        super().__init__(len(self.q), variables)
+        self.separable = self.P.ndim == 1
+        self.lower, self.upper = self._bound(lower, "lower", -np.inf), self._bound(upper, "upper", np.inf)
+        self.equalities, self.inequalities = _constraints(equalities), _constraints(inequalities)
+        self._check()
+
+    def _bound(self, given: ArrayLike | None, key: str, none: float) -> Array:
+        try:
+            entries = np.array(given, dtype=object)
+            bound = np.array([none if entry is None else entry for entry in entries.flat], dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"{key} must be a number, or a list of numbers") from None
+        if entries.shape not in ((), (self.dimension,)):
+            raise InputError(f"{key} must be one number, or one for each of the {self.dimension} variables")
+        if not ((np.abs(bound) <= MAX_MAGNITUDE) | (bound == none)).all():
+            raise InputError(f"{key} must hold numbers within ±{MAX_MAGNITUDE:g}, or {none} for no limit")
+        return np.broadcast_to(bound, self.dimension).copy()
+
+    def _check(self) -> None:
+        if self.dimension > MAX_OWN_VARIABLES:
+            raise InputError(f"an agent can have at most {MAX_OWN_VARIABLES} variables in an allocation")
+        constraints = (*self.equalities, *self.inequalities)
+        sizes = {f"the use of {name!r}": len(row) for name, row in self.uses.items()}
+        for what, size in [*sizes.items(), *(("a constraint", each.dimension) for each in constraints)]:
+            if size != self.dimension:
+                raise InputError(f"{what} has {size} entries, but there are {self.dimension} variables")
+        if any(equality.P.any() for equality in self.equalities):
+            raise InputError(
+                "an equality must be affine, or the problem is not convex. Give it q and r, no P"
+            )
+        numbers = [self.P, self.q, *self.uses.values(), *(np.r_[c.P.ravel(), c.q, c.r] for c in constraints)]
+        if max(map(linalg.largest, numbers)) > MAX_MAGNITUDE:
+            raise InputError(f"it holds a number beyond the limit of {MAX_MAGNITUDE:g}. Rescale it")
+        for name, low, high in zip(self.variables, self.lower, self.upper, strict=True):
+            if low > high:
+                raise InputError(f"the lower limit of {name!r}, {low:g}, is above its upper limit, {high:g}")
+
+    def value(self, x: Array) -> float:
+        return float(x @ (0.5 * linalg.times(self.P, x) + self.q)) + self.r
+
+    def gradient(self, x: Array) -> Array:
+        return linalg.times(self.P, x) + self.q
+
+    def hessian(self, x: Array) -> Array:
+        return self.P
+
+    def used(self, x: Array) -> dict[str, float]:
+        """This agent's part of each total that it uses."""
+        return {name: float(row @ x) for name, row in self.uses.items()}
+
+    def violation(self, x: Array) -> float:
+        """By how much ``x`` breaks the worst of this agent's own limits."""
+        excess = [g.value(x) for g in self.inequalities] + [abs(h.value(x)) for h in self.equalities]
+        return float(max([0.0, *excess, *(self.lower - x), *(x - self.upper)]))
+
+
+def check_label(name: object, what: str) -> str:
+    """The name of a total or a task, if it can be one."""
+    if not (isinstance(name, str) and 0 < len(name) <= MAX_NAME_LENGTH and name.isprintable()):
+        raise InputError(
+            f"the {what} {name!r:.60} needs a name of 1 to {MAX_NAME_LENGTH} printable characters"
+        )
+    return str(name)
+
+
+def _named(given: Mapping[str, object] | None, key: str) -> list[tuple[str, object]]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{key} must be a mapping from the name of each total, not {given!r:.60}")
+    return list((given or {}).items())
+
+
+def _total(name: str, given: object) -> Total:
+    if isinstance(given, Mapping) and len(given) == 1:
+        [(sense, amount)] = given.items()
+        if sense in get_args(Sense) and isinstance(amount, Real) and abs(float(amount)) <= MAX_MAGNITUDE:
+            return Total(sense, float(amount))
+    raise InputError(
+        f"the total {name!r} needs exactly one of equals, at_most and at_least, with a finite number, "
+        f"such as {{'at_most': 10}}. It has {given!r:.60}"
+    )
+
+
+def _row(name: str, row: object) -> Array:
+    return np.atleast_1d(as_array(row, f"the use of {name!r}", 0, 1))  # type: ignore[arg-type]
+
+
+def _constraints(given: Sequence[Quadratic]) -> tuple[Quadratic, ...]:
+    if not isinstance(given, Sequence) or not all(isinstance(each, Quadratic) for each in given):
+        raise InputError("equalities and inequalities must be lists of swarm.Quadratic")
+    return tuple(given)
