@@ -20,6 +20,8 @@ from pathlib import Path
 import pydantic
 import typer.main
 
+import swarm
+
 #: Modules that the docs taught, and their names. None stands for the module's `__all__`.
 TAUGHT = {
     "swarm": None,
@@ -37,6 +39,8 @@ TAUGHT = {
 #: Attributes that hand out objects of a class with no public name.
 HANDED_OUT = ("swarm.Result.agents", *(f"swarm.monitor.Trace.{n}" for n in ("events", "states", "frames")))
 SCHEMAS = ("scenario", "frame", "beacon", "status", "echo", "estimate", "report")
+#: The public classes that others derive from.
+_BASES = ("Cost", "Quadratic", "SwarmError", "InputError", "BrokerError", "ClashError", "CostError")
 _PROTOCOLS = ("__call__", "__enter__", "__aenter__", "__iter__", "__getitem__", "__len__")
 
 
@@ -65,8 +69,11 @@ def _python():
 
 
 def _class(place, kind):
-    public = set(import_module("swarm").__all__)
-    bases = [b.__name__ for b in kind.__mro__[1:] if b.__name__ in public or b.__module__ == "builtins"]
+    known = [
+        *(getattr(swarm, name) for name in _BASES),
+        *(b for b in kind.__mro__ if b.__module__ == "builtins"),
+    ]
+    bases = sorted(base.__name__ for base in known if base is not kind and issubclass(kind, base))
     found = {place: {"bases": bases, "abstract": sorted(getattr(kind, "__abstractmethods__", ()))}}
     if issubclass(kind, pydantic.BaseModel):
         found[place]["parameters"] = [
@@ -145,7 +152,7 @@ def _commands():
 
 
 def _environment():
-    files = Path(import_module("swarm").__file__).parent.rglob("*.py")
+    files = Path(swarm.__file__).parent.rglob("*.py")
     texts = (path.read_text(encoding="utf-8") for path in files)
     return {f"${name}": {} for text in texts for name in re.findall(r'"(SWARM_[A-Z_]+)"', text)}
 
