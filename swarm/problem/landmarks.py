@@ -13,6 +13,7 @@ from swarm.problem import linalg
 from swarm.problem.cost import Cost, check_ridge, check_weights
 from swarm.problem.linalg import Array, as_array
 from swarm.problem.losses import Huber, check_loss, common_loss
+from swarm.problem.quadratic import Quadratic
 from swarm.problem.structure import BlockModel
 
 _MIXED = "some agents sight landmarks in the plane and others in space. Give all a z, or none"
@@ -52,6 +53,7 @@ class _Sightings(NamedTuple):
         )
 
 
+@Quadratic.register
 class Landmarks(Cost):
     """Σ ½ w ‖p − sighting‖² over sightings of named landmarks, in the plane or in space.
 

@@ -94,7 +94,7 @@ class _Reader:
         if not lines and self.first_fault:
             number, cause, name = self.first_fault
             raise self.error(number, f"every row was dropped, this one because {cause}", name)
-        if not lines:
+        if not lines and (self.dropped or self.wanted.needs_rows):
             cause = "every row was dropped" if self.dropped else "there are no rows under the header"
             raise self.error(self.header.line, f"{cause}. A table needs at least one whole row")
         texts = {name: self._labels(name, np.asarray(codes[name], dtype=np.intp)) for name in codes}

@@ -40,6 +40,8 @@ class Wanted:
     drop: bool = False
     #: The decimal mark, if the user gave it.
     decimal: str | None = None
+    #: Refuse a table that has only a header.
+    needs_rows: bool = True
 
     @property
     def required(self) -> list[str]:
@@ -58,7 +60,7 @@ class Labels:
     def groups(self) -> dict[str, Index]:
         """The rows that hold each value."""
         order = np.argsort(self.codes, kind="stable")
-        return dict(zip(self.values, np.split(order, np.bincount(self.codes).cumsum()[:-1]), strict=True))
+        return dict(zip(self.values, np.split(order, np.bincount(self.codes).cumsum())[:-1], strict=True))
 
 
 @dataclass(frozen=True)

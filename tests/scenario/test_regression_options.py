@@ -1,4 +1,4 @@
-"""Weights, a free intercept and Huber's loss in a scenario, against CVXPY, and the notes that point to them."""
+"""Weights, a free intercept and Huber's loss in a scenario, against CVXPY, and the notes on them."""
 
 import cvxpy as cp
 import numpy as np

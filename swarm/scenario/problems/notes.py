@@ -35,7 +35,7 @@ def lookalikes(names: Iterable[str], what: str) -> Iterator[str]:
 
 
 def unused_weights(columns: Iterable[str], fate: str, mend: str) -> Iterator[str]:
-    """A note for each column that is named like a weight. ``mend`` says how to use one, with {} for its name."""
+    """A note for each column named like a weight. ``mend`` says how to use one, with {} for its name."""
     for name in dict.fromkeys(columns):
         if _WEIGHT.fullmatch(_bare(name)):
             yield f"the column {name!r} is {fate}. To weigh the rows by it, {mend.format(name)}"

@@ -103,6 +103,8 @@ class Division:
 
 class TableProblem(Problem):
     includes_ridge: ClassVar[bool] = True
+    #: An agent with no rows is a mistake.
+    needs_rows: ClassVar[bool] = True
 
     data: Annotated[
         Any, PlainValidator(_data, json_schema_input_type=str | list[dict[str, Any]] | list[list[Any]])
@@ -154,7 +156,13 @@ class TableProblem(Problem):
                 f"column {column!r} cannot name the agents and hold data too. Use another", "agent"
             )
         texts = {**({column: agents or ()} if column else {}), **wanted.texts}
-        wanted = replace(wanted, texts=texts, drop=self.bad_rows == "drop", decimal=self.decimal)
+        wanted = replace(
+            wanted,
+            texts=texts,
+            drop=self.bad_rows == "drop",
+            decimal=self.decimal,
+            needs_rows=self.needs_rows or agents is None,
+        )
         whole = only is None or agents is None
         if self._per_agent or column is None:
             if agents is None:
@@ -174,10 +182,11 @@ class TableProblem(Problem):
         groups = table.texts[column].groups()
         agents = agents or list(groups)
         for agent in chosen(agents, only):
-            if agent not in groups:
+            if agent not in groups and self.needs_rows:
                 cause = f"agent {agent!r} has no rows in {table.source}. Add some, or take it off `agents`"
                 raise KeyedError(cause, "data")
-        return Division(agents, {a: Part(table, groups[a]) for a in chosen(agents, only)}, [table], whole)
+        parts = {a: Part(table, groups.get(a, np.zeros(0, np.intp))) for a in chosen(agents, only)}
+        return Division(agents, parts, [table], whole)
 
     def _own_file(self, agent: str, wanted: Wanted) -> Part:
         if self.agent:
