@@ -14,9 +14,9 @@ from swarm.limits import MAX_SWARM_VALUES
 from swarm.monitor.record.entries import Agents, Entry, Header, Plan, Row
 from swarm.monitor.record.folder import Recorder
 from swarm.monitor.record.trace import History, Trace
+from swarm.monitor.reference.epochs import Yardstick
 from swarm.monitor.roster import PRESENT, Member, Roster
 from swarm.monitor.timeline import Change, Timeline, totals
-from swarm.monitor.yardstick import Yardstick
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig

@@ -10,8 +10,8 @@ import numpy as np
 
 from swarm.monitor.record.entries import Entry, Event, Optimum, Row, Score
 from swarm.monitor.record.trace import MOST_NUMBERS, MOST_ROWS, History
+from swarm.monitor.reference.epochs import Epoch, Yardstick, finite
 from swarm.monitor.roster import Member
-from swarm.monitor.yardstick import Epoch, Yardstick, finite
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 from swarm.protocol.wire.messages import Counters, Sample

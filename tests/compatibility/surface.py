@@ -40,7 +40,7 @@ TAUGHT = {
 HANDED_OUT = ("swarm.Result.agents", *(f"swarm.monitor.Trace.{n}" for n in ("events", "states", "frames")))
 SCHEMAS = ("scenario", "frame", "beacon", "status", "echo", "estimate", "report")
 #: The public classes that others derive from.
-_BASES = ("Cost", "Quadratic", "SwarmError", "InputError", "BrokerError", "ClashError", "CostError")
+_BASES = "Box Cost Quadratic SwarmError InputError BrokerError ClashError CostError"
 _PROTOCOLS = ("__call__", "__enter__", "__aenter__", "__iter__", "__getitem__", "__len__")
 
 
@@ -70,7 +70,7 @@ def _python():
 
 def _class(place, kind):
     known = [
-        *(getattr(swarm, name) for name in _BASES),
+        *(getattr(swarm, name) for name in _BASES.split()),
         *(b for b in kind.__mro__ if b.__module__ == "builtins"),
     ]
     bases = sorted(base.__name__ for base in known if base is not kind and issubclass(kind, base))

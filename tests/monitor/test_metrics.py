@@ -7,7 +7,7 @@ import pytest
 
 import swarm
 from swarm import Function, Monitor, Objective, Quadratic
-from swarm.monitor import yardstick
+from swarm.monitor.reference import epochs
 from swarm.monitor.live.view import view
 from swarm.monitor.record import trace as store
 from swarm.orchestrator.given import as_mission
@@ -132,7 +132,7 @@ def test_a_users_cost_is_scored_at_the_end(tmp_path):
 
 @pytest.mark.parametrize("fault", ["raises", "hangs"])
 def test_a_cost_that_fails_for_the_monitor_leaves_the_answer_alone(fault, monkeypatch):
-    monkeypatch.setattr(yardstick, "_PATIENCE", 0.05)
+    monkeypatch.setattr(epochs, "_PATIENCE", 0.05)
     agents, release = threading.current_thread(), threading.Event()
 
     def gradient(x):

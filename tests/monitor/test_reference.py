@@ -1,6 +1,7 @@
 """The centralised solution, against NumPy, SciPy and CVXPY."""
 
 import tracemalloc
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from swarm import (
     Ball,
     Box,
     Function,
+    Landmarks,
     LeastSquares,
     Logistic,
     Objective,
@@ -19,7 +21,8 @@ from swarm import (
     Simplex,
 )
 from swarm.monitor.reference import solve
-from swarm.monitor.total import Budget
+from swarm.monitor.reference.total import Budget
+from swarm.problem.losses import Huber
 
 
 def tables(seed, agents=4, rows=6, size=5):
@@ -162,3 +165,68 @@ def test_many_variables_need_no_matrix():
     np.testing.assert_allclose(sparse.x, -np.sign(q) * np.maximum(abs(q) - 0.5, 0) / weights, atol=1e-11)
     level = brentq(lambda t: np.maximum((t - q) / weights, 0).sum() - 1, -9, 9)
     np.testing.assert_allclose(shares.x, np.maximum((level - q) / weights, 0), atol=1e-9)
+
+
+def exact_line(times, readings, weights):
+    """The weighted least-squares slope and intercept, in rational arithmetic."""
+    t, y, w = (np.array([Fraction(value) for value in column]) for column in (times, readings, weights))
+    centred = t - w @ t / w.sum()
+    slope = (w * centred) @ y / ((w * centred) @ centred)
+    return [float(slope), float(w @ (y - slope * t) / w.sum())]
+
+
+@pytest.mark.parametrize(
+    ("span", "slope", "offset"), [(60, 0.02, -3.4e7), (1, 0.02, -3.4e7), (3600, 1, 0.25)]
+)
+def test_unix_time_costs_no_digits(span, slope, offset):
+    rng = np.random.default_rng(0)
+    times, weights = 1.7e9 + span * rng.random(30), rng.uniform(1, 5, 30)
+    readings = slope * times + offset + 1e-6 * rng.standard_normal(30)
+    parts = zip(*(np.split(column, 3) for column in (times, readings, weights)), strict=True)
+    costs = [LeastSquares(t[:, None], y, weights=w, intercept=True) for t, y, w in parts]
+    found = solve(map(Objective, costs))
+    if slope == 1:  # Two clocks: their small offset is a difference of huge numbers, with seven good digits.
+        assert found is None
+    else:
+        assert found.error(np.array(exact_line(times, readings, weights))) < 1e-9
+    # The solver for limits cannot keep these digits, so it must give no reference at all.
+    assert solve(Objective(cost, domain=Box(-1e12, 1e12)) for cost in costs) is None
+
+
+@pytest.mark.parametrize("scale", [None, 0.5, 0.01])
+@pytest.mark.parametrize("l1", [0, 0.7])
+def test_weights_huber_and_a_free_intercept(scale, l1):
+    features, targets = tables(4, rows=12, size=3)
+    targets, weights = targets + 40, np.random.default_rng(0).uniform(0.5, 3, targets.shape)
+    options = {"intercept": True, "free_intercept": True, "ridge": 0.2, "loss": scale and Huber(scale)}
+    found = solve(
+        Objective(LeastSquares(a, y, weights=w, **options), l1=l1)
+        for a, y, w in zip(features, targets, weights, strict=True)
+    )
+
+    def build(cp, x):
+        misfit = features.reshape(-1, 3) @ x[:3] + x[3] - targets.ravel()
+        losses = cp.huber(misfit, scale) if scale else cp.square(misfit)
+        return weights.ravel() @ losses / 2 + 0.4 * cp.sum_squares(x[:3]) + 4 * l1 * cp.norm1(x[:3]), []
+
+    np.testing.assert_allclose(found.x, by_cvxpy(build, 4), atol=1e-5)
+
+
+@pytest.mark.parametrize("origin", [0, 5e6])
+def test_a_robust_map_whose_agents_know_different_landmarks(origin):
+    sightings = np.random.default_rng(1).standard_cauchy((3, 8, 2))
+    names = np.array([["gate"] * 4 + [f"post{k}"] * 4 for k in range(3)])
+    found = solve(
+        Objective(Landmarks(n, origin + s, loss=Huber(0.3))) for n, s in zip(names, sightings, strict=True)
+    )
+    for name in np.unique(names):
+        away = (
+            found.x[[found.variables.index(f"{name}.{a}") for a in "xy"]] - origin - sightings[names == name]
+        )
+        pulls = away * np.minimum(1, 0.3 / np.linalg.norm(away, axis=1, keepdims=True))
+        np.testing.assert_allclose(pulls.sum(axis=0), 0, atol=1e-7)
+
+
+def test_two_outliers_leave_a_robust_answer_open():
+    assert solve([Objective(Landmarks(["gate"] * 2, [[0, 0], [9, 9]], loss=Huber(0.1)))]) is None
+    assert solve([Objective(LeastSquares([[1], [1]], [0, 9], loss=Huber(0.1)))]) is None

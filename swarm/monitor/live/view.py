@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from swarm.monitor.live.layout import positions
 from swarm.monitor.record.entries import AgentView, Event
 from swarm.monitor.record.trace import COUNTERS, MEASURES, Trace
+from swarm.monitor.reference.epochs import finite
 from swarm.monitor.roster import PRESENT, WORKING
-from swarm.monitor.yardstick import finite
 from swarm.problem.linalg import Array
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.wire.messages import LinkHealth

@@ -9,7 +9,7 @@ from math import isfinite
 import numpy as np
 
 from swarm.monitor.reference import Reference, solve
-from swarm.monitor.total import Budget
+from swarm.monitor.reference.total import Budget
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 from swarm.protocol.membership.graph import Graph

@@ -1,17 +1,15 @@
-"""The centralised solution that a swarm is measured against.
+"""The general centralised solver: the proximal method of multipliers, with semi-smooth Newton steps.
 
-It is found from the objectives alone, and shares no solver with the agents: the proximal method of
-multipliers, with semi-smooth Newton steps. Each non-smooth term and each constraint has a multiplier and a
-stiff penalty. Up to 512 variables the steps use the whole Hessian, and above that conjugate gradients.
+Each non-smooth term and each constraint has a multiplier and a stiff penalty. Up to 512 variables the steps
+use the whole Hessian, and above that conjugate gradients.
 """
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
 from swarm.limits import DENSE_DIMENSION
-from swarm.monitor.total import CALL, Budget, TooCostlyError, Total, work
+from swarm.monitor.reference.total import CALL, Budget, TooCostlyError, Total, work
 from swarm.problem import linalg
 from swarm.problem.domains import Ball, Box, Simplex
 from swarm.problem.linalg import Array
@@ -20,33 +18,6 @@ from swarm.problem.objective import Objective
 #: The penalties grow tenfold in each pass, up to this many times the cost's own curvature.
 _STIFFEST = 1e4
 _PASSES = 60
-
-
-@dataclass(frozen=True, eq=False)
-class Reference:
-    x: Array
-    #: The summed objectives at a point, less their value at ``x``.
-    gap: Callable[[Array], float]
-
-    def error(self, estimates: Array) -> float:
-        """max ‖estimate − x‖∞ / max(1, ‖x‖∞), over the rows of ``estimates``."""
-        return linalg.largest(estimates - self.x) / max(1.0, linalg.largest(self.x))
-
-
-def solve(objectives: Iterable[Objective], budget: Budget | None = None) -> Reference | None:
-    """The minimiser of the sum. None if there is none, if there are many, or if finding it is too much work.
-
-    >>> from swarm import Quadratic
-    >>> solve([Objective(Quadratic([1], [-1])), Objective(Quadratic([1], [-3]))]).x
-    array([2.])
-    """
-    try:
-        with np.errstate(all="ignore"):
-            problem = _Problem(list(objectives), budget or Budget())
-            x = problem.only_minimiser()
-    except (TooCostlyError, np.linalg.LinAlgError):
-        return None
-    return None if x is None else Reference(x, lambda point: problem.rise(x, point))
 
 
 class _Term:
@@ -79,9 +50,9 @@ class _Term:
             values, vectors = np.linalg.eigh(np.eye(size) - (slopes + slopes.T) / 2)
             return self.penalty * (vectors * np.where(values > 1e-6, values, 0)) @ vectors.T, rank_one
         point = x + self.multiplier / self.penalty
-        width = objective.l1 * self.weight / self.penalty
+        width = objective.l1_weights * self.weight / self.penalty
         shrunk = np.sign(point) * np.maximum(np.abs(point) - width, 0)
-        free = (shrunk != 0).astype(np.float64) if objective.l1 else np.ones(size)
+        free = ((shrunk != 0) | (width == 0)).astype(np.float64)
         if isinstance(domain, Simplex):
             free = (nearest > 0).astype(np.float64)
             rank_one = free / np.sqrt(free.sum())
@@ -124,7 +95,9 @@ class _Constraints:
         return np.asarray(np.maximum(self.multiplier + self.penalty * values, self.floor))
 
 
-class _Problem:
+class Problem:
+    """The sum of objectives over the same variables."""
+
     def __init__(self, objectives: list[Objective], budget: Budget) -> None:
         first, self._budget = objectives[0], budget
         self._total = Total([objective.cost for objective in objectives], budget)
@@ -140,18 +113,20 @@ class _Problem:
         self._constraints = _Constraints(objectives, budget)
         self._plain = not self._terms and not len(self._constraints.floor)
         # A pull towards the last point keeps the steps finite along flat directions.
-        self._loosest = 0.0 if self._total.strongly_convex else 1e-12 if self._plain else 1e-8
+        self._proximal_weight = 0.0 if self._total.strongly_convex else 1e-12 if self._plain else 1e-8
 
     def rise(self, start: Array, x: Array) -> float:
+        """The value at ``x`` less that at ``start``."""
         rise = self._total.rise(start, x)
         for term in self._terms:
             objective = term.objective
-            rise += term.weight * objective.l1 * float((np.abs(x) - np.abs(start)).sum())
+            rise += term.weight * float(objective.l1_weights @ (np.abs(x) - np.abs(start)))
             if objective.term is not None:
                 rise += objective.term.value(x.copy()) - objective.term.value(start.copy())
         return rise
 
     def only_minimiser(self) -> Array | None:
+        """The minimiser, or None if there is none or there are many."""
         x = self._minimise(self._start, self._start, 1.0)
         if x is None:
             return None
@@ -167,12 +142,14 @@ class _Problem:
 
     def _minimise(self, x: Array, centre: Array, stiffness: float) -> Array | None:
         constraints, before = self._constraints, np.inf
-        stiffness = _STIFFEST if self._plain and not self._loosest else stiffness
+        stiffness = _STIFFEST if self._plain and not self._proximal_weight else stiffness
         for _ in range(_PASSES):
             for term in self._terms:
                 term.stiffen(stiffness)
             constraints.stiffen(stiffness, x, self._curvature)
-            x = self._newton(x, centre, self._loosest * (_STIFFEST / stiffness) ** 1.5 * self._curvature)
+            x = self._newton(
+                x, centre, self._proximal_weight * (_STIFFEST / stiffness) ** 1.5 * self._curvature
+            )
             # How far x and the multipliers have moved, all in the units of x.
             moves = [x - centre]
             for term in self._terms:
@@ -188,7 +165,7 @@ class _Problem:
             if stiffness >= _STIFFEST and (change < 1e-13 or 0.9 * before <= change < 1e-9):
                 return x
             # Multipliers that creep need a stiffer penalty still.
-            limit = 1e4 * _STIFFEST if change > 0.5 * before and not self._loosest else _STIFFEST
+            limit = 1e4 * _STIFFEST if change > 0.5 * before and not self._proximal_weight else _STIFFEST
             centre, before, stiffness = x, change, max(stiffness, min(10 * stiffness, limit))
         return None
 
@@ -216,7 +193,7 @@ class _Problem:
         constraints, total, size = self._constraints, self._total, len(x)
         force = constraints.force(x)
         active = force > constraints.floor
-        bent = [(w, g) for w, g in zip(force[::-1], reversed(constraints.curved), strict=False) if w > 0]
+        curved = [(w, g) for w, g in zip(force[::-1], reversed(constraints.curved), strict=False) if w > 0]
         parts = [term.curvature(x) for term in self._terms]
         extra = linalg.total([pull, *(matrix for matrix, _ in parts)])
         rows = constraints.normals(x)[active] * np.sqrt(constraints.penalty[active])[:, None]
@@ -226,17 +203,17 @@ class _Problem:
         if size <= DENSE_DIMENSION:
             self._budget.spend(10 * CALL + size**2 * (10 + (size + len(rows)) / 15))
             matrix = linalg.total(
-                [total.hessian(x), extra, rows.T @ rows, *(w * g.hessian(x) for w, g in bent)]
+                [total.hessian(x), extra, rows.T @ rows, *(w * g.hessian(x) for w, g in curved)]
             )
             scale = linalg.unit_scale(matrix)
             return np.asarray(-scale * np.linalg.solve(matrix * np.outer(scale, scale), scale * slope))
 
         def times(vector: Array) -> Array:
-            self._budget.spend(3 * CALL + 10 * size + 2 * rows.size + sum(work(g) for _, g in bent))
+            self._budget.spend(3 * CALL + 10 * size + 2 * rows.size + sum(work(g) for _, g in curved))
             product = total.hessian_times(x, vector) + extra * vector + (rows @ vector) @ rows
-            return sum((w * g.hessian_times(x, vector) for w, g in bent), product)
+            return sum((w * g.hessian_times(x, vector) for w, g in curved), product)
 
-        diagonal = sum((w * g.hessian_diagonal(x) for w, g in bent), self._curvature + extra)
+        diagonal = sum((w * g.hessian_diagonal(x) for w, g in curved), self._curvature + extra)
         return _conjugate_gradients(times, -slope, diagonal)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from swarm.problem import linalg
 from swarm.problem.cost import Cost
 from swarm.problem.linalg import Array
-from swarm.problem.regression import LeastSquares, Logistic
+from swarm.problem.regression import LeastSquares, Logistic, RowCost, stack
 
 #: What any call into NumPy code is charged, beside the size of its arrays.
 CALL = 5000
@@ -19,7 +19,7 @@ class TooCostlyError(Exception):
 
 
 class Budget:
-    """Work is counted in numbers touched and not in seconds, so that a run is the same on any machine."""
+    """A limit on work. It counts numbers touched, not seconds, so a run is the same on any machine."""
 
     def __init__(self, limit: float = 3e9) -> None:
         self.limit, self.spent = limit, 0.0
@@ -38,17 +38,16 @@ def work(cost: Cost) -> int:
 
 def _stacked(costs: list[Cost]) -> list[Cost]:
     """Many small tables of one kind as one table."""
-    for kind in (LeastSquares, Logistic):
-        tables = [cost for cost in costs if isinstance(cost, kind) and type(cost) is kind]
-        if len(tables) > 1 and sum(table.features.size for table in tables) <= _MOST_STACKED:
-            targets = np.concatenate([table.targets for table in tables])
-            whole = kind(
-                np.vstack([table.features for table in tables]),
-                targets > 0 if kind is Logistic else targets,
-                ridge=sum(table.ridge for table in tables),
-            )
-            costs = [whole, *(cost for cost in costs if type(cost) is not kind)]
-    return costs
+    kinds: dict[object, list[RowCost]] = {}
+    others = []
+    for cost in costs:
+        if isinstance(cost, RowCost) and type(cost) in (LeastSquares, Logistic):
+            kinds.setdefault((type(cost), repr(cost.loss), cost.free_intercept), []).append(cost)
+        else:
+            others.append(cost)
+    for tables in kinds.values():
+        others += [stack(tables)] if sum(t.features.size for t in tables) <= _MOST_STACKED else tables
+    return others
 
 
 class Total:
@@ -69,7 +68,7 @@ class Total:
         self.separable = self._P.ndim == 1 and all(cost.separable for cost in self._rest)
         #: Whether the sum is known to have one minimiser on any convex set.
         self.strongly_convex = linalg.is_definite(self._P) or any(
-            (getattr(cost, "ridge", 0) or cost.convexity) > 0 for cost in self._rest
+            (getattr(cost, "ridge", 0) and cost.penalised.all()) or cost.convexity > 0 for cost in self._rest
         )
 
     def rise(self, start: Array, x: Array) -> float:
