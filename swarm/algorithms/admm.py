@@ -129,7 +129,12 @@ class _AdmmState(State):
         else:
             slope = linalg.largest(cost.gradient(self.x)) / max(1.0, linalg.largest(self.x))
             whole = cost.dimension <= DENSE_DIMENSION
-            self._use(cost.hessian(self.x) if whole else cost.hessian_diagonal(self.x), 0.1, slope)
+            hessian = cost.hessian(self.x) if whole else cost.hessian_diagonal(self.x)
+            if cost.smoothness is None and not cost.quadratic:
+                # Where the cost is nearly straight, its Hessian alone would let the first steps run far off.
+                hessian = np.where(np.isfinite(hessian), hessian, 0.0)
+                hessian = linalg.add(hessian, np.maximum(slope / 100 - linalg.diagonal(hessian), 0.0))
+            self._use(hessian, 0.1, slope)
         if x is None and not self._fixed and objective.smooth and not objective.constraints:
             # Start near the agent's own minimiser, as far as its data determines one.
             leash = 0.01 * self._shape

@@ -12,6 +12,9 @@ from swarm.numerics.mirror import MirrorMap, Weighted, choose_map
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 
+#: How often one step may be cut back.
+_MOST_TRIES = 40
+
 
 class MirrorMethod(Method, ABC):
     """Settings for a method with a mirror map."""
@@ -93,18 +96,29 @@ class GradientState(State, ABC):
         if not self._backtracks:
             return self.mirror.step(x, direction, size, self.objective), size
         self._excess *= 0.95
-        for _ in range(200):
+        for tries in range(_MOST_TRIES):
             shorter = size * self._beta / (self._beta + self._excess)
             ahead = self.mirror.step(x, direction, shorter, self.objective)
+            if self.objective.cost.leaves_range(x, ahead):
+                self._excess = self._beta + (2 if tries < 8 else 100) * self._excess
+                continue
             self._last = (ahead, self.gradient(ahead))
             change, move = self._last[1] - gradient, ahead - x
             # For a β-smooth convex cost, ‖Δ∇f‖² ≤ β ⟨Δ∇f, Δx⟩. Moves at rounding level prove nothing.
             if change @ change <= (self._beta + self._excess) * (change @ move) < np.inf:
-                break
+                return ahead, shorter
             if move @ move <= 1e-24 * (x @ x) or not np.isfinite(direction).all():
-                break
-            self._excess = self._beta + 2 * self._excess
-        return ahead, shorter
+                return ahead, shorter
+            self._excess = self._beta + (2 if tries < 8 else 100) * self._excess
+        return x, shorter
+
+    def within_range(self, start: Array, end: Array) -> Array:
+        """``end``, or if the cost is infinite there, a point on the way to it from ``start``."""
+        for _ in range(_MOST_TRIES):
+            if not (self._backtracks and self.objective.cost.leaves_range(start, end)):
+                return end
+            end = (start + end) / 2
+        return start
 
 
 class Circuit(GradientState):

@@ -76,5 +76,8 @@ class _MirrorProxState(GradientState):
             direction = self.gradient_at(self._prediction) + force
             if self._derived:
                 longest = self._used * self.mirror.flatness(self.x)
-                direction, self._used = self.mirror.guard(self.x, direction, longest, self.objective.l1_weights)
-            self.x, self._prediction = self.mirror.step(self.x, direction, self._used, self.objective), None
+                direction, self._used = self.mirror.guard(
+                    self.x, direction, longest, self.objective.l1_weights
+                )
+            corrected = self.mirror.step(self.x, direction, self._used, self.objective)
+            self.x, self._prediction = self.within_range(self.x, corrected), None

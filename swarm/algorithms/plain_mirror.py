@@ -64,7 +64,7 @@ class _PlainState(GradientState):
 
     def step(self) -> None:
         self._steps += 1
-        mean = sum((link.memory for link in self.links), self.x)
+        mean = self.within_range(self.x, sum((link.memory for link in self.links), self.x))
         force = self._slope * np.sign(mean)
         if self._settings.noise:
             force += self._settings.noise * self._context.random.standard_normal(len(mean))

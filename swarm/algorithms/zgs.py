@@ -84,6 +84,7 @@ class _ZgsState(State):
         self._matrix = None if settings.matrix is None else linalg.tidy(np.array(settings.matrix))
         self._size = (settings.step or self._default_size(context)) * (0.5 if context.free else 1.0)
         self._steps, self._trust = 0, 1.0
+        self._midpoints: dict[Link, Array] = {}
         self._take(objective)
 
     def _default_size(self, context: Context) -> float:
@@ -97,6 +98,8 @@ class _ZgsState(State):
     def _take(self, objective: Objective) -> None:
         self.objective = objective
         self._minimiser = Minimiser(objective.cost, np.zeros(len(self.x)))
+        #: The stiffness of a pull towards the links' midpoints, for a cost whose gradient cannot be inverted.
+        self._leash: Array | None = None
         self._invert()
         if self._coupling == "costs":
             self.curvature = objective.cost.hessian(self.x)
@@ -110,13 +113,35 @@ class _ZgsState(State):
 
     def _invert(self) -> None:
         self._load = sum((link.flow for link in self.links), np.zeros(len(self.x)))
-        self.x, calls = self._minimiser(self._load, self.x)
+        cost, linear = self.objective.cost, self._load
+        if self._leash is not None:
+            linear = linear - self._leash * np.mean([*self._midpoints.values()] or [self.x], axis=0)
+        x, calls = self._minimiser(linear, self.x)
         self.gradient_calls += calls
+        if self._leash is not None or not self._ran_off(x):
+            self.x = x
+            return
+        # No slope of this cost may balance the load, as with a distance. So stay near the neighbours.
+        gaps = [linalg.largest(self.x - midpoint) for midpoint in self._midpoints.values()]
+        slope = linalg.largest(self._load) or linalg.largest(cost.gradient(self.x)) or 1.0
+        self._leash = np.full(len(x), slope / (max(gaps, default=0.0) or max(1.0, linalg.largest(self.x))))
+        self._minimiser = Minimiser(cost, self._leash)
+        self._invert()
+        self._offer()
+
+    def _ran_off(self, x: Array) -> bool:
+        cost = self.objective.cost
+        if cost.quadratic or cost.convexity or self._coupling != "fast":
+            return False
+        sizes = [linalg.largest(point) for point in (self.x, *self._midpoints.values())]
+        return not self._minimiser.arrived or (len(sizes) > 1 and linalg.largest(x) > 100 * max(1.0, *sizes))
 
     def _offer(self) -> None:
         cost = self.objective.cost
-        if cost.separable or cost.dimension <= DENSE_DIMENSION:
-            self._assumed = self._trust * cost.hessian(self.x)
+        if self._leash is not None:
+            self._assumed = self._leash / 2
+        elif cost.separable or cost.dimension <= DENSE_DIMENSION:
+            self._assumed = self._trust * cost.penalised_hessian(self.x, np.zeros(cost.dimension))
         else:
             least = cost.convexity or linalg.eigenvalue_range(cost.hessian(self.x))[0]
             self._assumed = np.full(cost.dimension, self._trust * least)
@@ -130,6 +155,8 @@ class _ZgsState(State):
 
     def couple(self, link: Link, mine: Array, theirs: Array) -> None:
         gap = mine - theirs
+        if not self.objective.cost.quadratic:
+            self._midpoints[link] = (mine + theirs) / 2
         weight = self._matrix if link.weight is None else link.weight
         if weight is not None:
             push = linalg.times(weight, gap)
@@ -152,7 +179,7 @@ class _ZgsState(State):
         x, load = self.x, self._load
         self._invert()
         self._steps += 1
-        if self._coupling == "fast" and not self.objective.cost.quadratic:
+        if self._coupling == "fast" and not self.objective.cost.quadratic and self._leash is None:
             self._guard(self.x - x, load - self._load)
 
     def _guard(self, move: Array, push: Array) -> None:

@@ -37,6 +37,11 @@ class _Augmented(Cost):
     def value(self, x: Array) -> float:
         return self._objective.cost.value(x) + 0.5 * float((self.multipliers(x) ** 2 / self._gains).sum())
 
+    def leaves_range(self, start: Array, end: Array) -> bool:
+        return any(
+            part.leaves_range(start, end) for part in (self._objective.cost, *self._objective.constraints)
+        )
+
     def gradient(self, x: Array) -> Array:
         return sum(
             (weight * g.gradient(x) for g, weight, _ in self._active(x)), self._objective.cost.gradient(x)

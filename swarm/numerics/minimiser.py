@@ -1,4 +1,8 @@
-"""An agent's own subproblem: its cost plus a quadratic penalty, minimised to rounding error."""
+"""An agent's own subproblem: its cost plus a quadratic penalty.
+
+A call goes on to rounding error, but only for a bounded number of steps, so that a round always ends. The
+next round starts from where it stopped.
+"""
 
 from dataclasses import dataclass
 
@@ -10,19 +14,40 @@ from swarm.problem.cost import Cost, Solve
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 
+#: The most Hessians, and about the most gradients, that one call takes.
+_MOST_HESSIANS, _MOST_GRADIENTS = 16, 150
+#: Relative lengths of a step: one that is lost in rounding, and one that rounding may be to blame for.
+_NEGLIGIBLE, _NOISY = 1e-14, 1e-10
+
 
 @dataclass(slots=True)
 class _Residual:
-    """The subproblem's gradient, with a count of its calls."""
+    """The subproblem's gradient, with a count of its calls. It is NaN outside the cost's range."""
 
     cost: Cost
     penalty: Array
     linear: Array
+    start: Array
     calls: int = 0
 
     def __call__(self, point: Array) -> Array:
         self.calls += 1
+        if point is not self.start and self.cost.leaves_range(self.start, point):
+            return np.full(len(point), np.nan)
         return self.cost.gradient(point) + linalg.times(self.penalty, point) + self.linear
+
+    @property
+    def spent(self) -> bool:
+        return self.calls >= _MOST_GRADIENTS
+
+
+def _size(step: Array, x: Array) -> float:
+    return linalg.largest(step) / max(1.0, linalg.largest(x))
+
+
+def _shorter(step: Array, x: Array, tries: int) -> float:
+    """The factor for a step that went too far. A huge one comes back to the size of x at once."""
+    return min(0.5 if tries < 8 else 0.1, 1 / _size(step, x))
 
 
 class Minimiser:
@@ -35,39 +60,61 @@ class Minimiser:
     def __init__(self, cost: Cost, penalty: Array) -> None:
         self._cost, self._penalty = cost, penalty
         self._solve: Solve | None = None
+        #: Whether the last call found the minimiser. There may be none, if the penalty is zero.
+        self.arrived = True
 
     def __call__(self, linear: Array, x: Array) -> tuple[Array, int]:
         """The minimiser, from a guess ``x``, and the number of gradients that it took."""
-        residual = _Residual(self._cost, self._penalty, linear)
+        residual = _Residual(self._cost, self._penalty, linear, x)
         fresh = self._solve is None
         solve = self._solve = self._solve or self._cost.newton_solver(x, self._penalty)
         slope = residual(x)
-        step = -solve(slope)
+        step, hessians = -solve(slope), 0
         if self._cost.quadratic:
             return x + step, residual.calls
-        for _ in range(200):
-            size = linalg.largest(step) / max(1.0, linalg.largest(x))
-            if not size > 1e-14:
-                break
-            decrement = -float(slope @ step)
+        self.arrived = True
+        while not residual.spent and hessians < _MOST_HESSIANS and np.isfinite(slope).all():
+            if (size := _size(step, x)) <= _NEGLIGIBLE:
+                return x + step, residual.calls
+            if not 0 < (decrement := -float(slope @ step)) < np.inf:
+                step = -slope / _size(slope, x)
+                decrement = -float(slope @ step)
             ahead = residual(x + step)
             following = -solve(ahead) if np.isfinite(ahead).all() else ahead
-            shrinkage = abs(float(ahead @ following)) / decrement if decrement > 0 else np.inf
-            if shrinkage < (0.25 if fresh else 0.01):
+            contracts = abs(float(ahead @ following)) < (0.25 if fresh else 0.01) * decrement
+            if contracts and not (hessians > 1 and ahead @ step < -0.25 * decrement):
                 x, slope, step, fresh = x + step, ahead, following, False
                 continue
             if fresh:
-                if size < 1e-10:
-                    break  # Rounding error has the last word.
-                for _ in range(200):
-                    if ahead @ step <= 0:
-                        break
-                    step = step / 2
-                    ahead = residual(x + step)
-                x, slope = x + step, ahead
+                if size < _NOISY:
+                    return (x + step if np.isfinite(ahead).all() else x), residual.calls
+                if (found := _search(residual, x, step, ahead)) is None:
+                    break
+                x, slope = found
             solve = self._solve = self._cost.newton_solver(x, self._penalty)
-            step, fresh = -solve(slope), True
-        return x + step, residual.calls
+            step, fresh, hessians = -solve(slope), True, hessians + 1
+        self.arrived, self._solve = False, None
+        return x, residual.calls
+
+
+def _search(residual: _Residual, x: Array, step: Array, ahead: Array) -> tuple[Array, Array] | None:
+    """A point along ``step`` that is near the lowest, and not beyond it, with its gradient."""
+    if ahead @ step <= 0 and np.isfinite(ahead).all():
+        # On a wall such as exp(x), Newton's steps all have the same length, however far there is to go.
+        while _size(step, x) < 1 and not residual.spent:
+            further = residual(x + 2 * step)
+            if not (np.isfinite(further).all() and further @ step < 0):
+                break
+            step, ahead = 2 * step, further
+        return x + step, ahead
+    for tries in range(_MOST_GRADIENTS):
+        step = _shorter(step, x, tries) * step
+        if _size(step, x) <= _NEGLIGIBLE or residual.spent:
+            break
+        ahead = residual(x + step)
+        if np.isfinite(ahead).all() and ahead @ step <= 0:
+            return x + step, ahead
+    return None
 
 
 class CompositeMinimiser:
@@ -78,23 +125,27 @@ class CompositeMinimiser:
         self._solve: ActiveSet | None = None
 
     def __call__(self, linear: Array, x: Array) -> tuple[Array, int]:
-        residual = _Residual(self._cost, self._penalty, linear)
-        slope, last = residual(x), np.inf
-        for _ in range(50):
+        residual = _Residual(self._cost, self._penalty, linear, x)
+        slope, last, hessians = residual(x), np.inf, 0
+        while not residual.spent and hessians < _MOST_HESSIANS:
             if self._solve is None:
-                self._solve = ActiveSet(linalg.add(self._cost.hessian(x), self._penalty), self._shared)
+                self._solve = ActiveSet(self._cost.penalised_hessian(x, self._penalty), self._shared)
+                hessians += 1
             target = self._solve(slope, x)
             step = target - x
-            size = linalg.largest(step) / max(1.0, linalg.largest(x))
-            if self._cost.quadratic or not size > 1e-14 or last <= size < 1e-10:
-                return target, residual.calls
+            size = _size(step, x)
+            if self._cost.quadratic or size <= _NEGLIGIBLE or last <= size < _NOISY:
+                return (x if self._cost.leaves_range(x, target) else target), residual.calls
             kink = float(self._shared.l1_weights @ (np.abs(target) - np.abs(x)))
             gain, share = abs(float(slope @ step) + kink), 1.0
-            for _ in range(200):
+            for tries in range(_MOST_GRADIENTS):
                 ahead = residual(target)
                 if np.isfinite(ahead).all() and (ahead @ step + kink <= gain / 2 or share * size < 1e-9):
                     break
-                share /= 2
+                if residual.spent or not np.isfinite(size):
+                    self._solve = None
+                    return x, residual.calls
+                share *= _shorter(share * step, x, tries)
                 target = x + share * step
             if share < 1 or size > 0.1 * last:
                 self._solve = None

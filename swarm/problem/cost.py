@@ -9,13 +9,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarm.errors import InputError
+from swarm.errors import CostError, InputError
 from swarm.limits import DENSE_DIMENSION, MAX_DIMENSION, MAX_MAGNITUDE
 from swarm.problem import linalg
 from swarm.problem.linalg import Array
 from swarm.problem.structure import BlockModel, RowModel
 
 Solve = Callable[[Array], Array]
+#: How often a difference of gradients is taken again, closer in, because it left the cost's range.
+_MOST_SHORTENINGS = 4
 
 
 def check_ridge(ridge: float) -> float:
@@ -113,7 +115,30 @@ class Cost(ABC):
         if not moved.any():
             return np.zeros(self.dimension)
         step = 1e-5 * max(1.0, linalg.largest(x[moved])) / linalg.largest(vector)
-        return (self.gradient(x + step * vector) - self.gradient(x - step * vector)) / (2 * step)
+        for _ in range(_MOST_SHORTENINGS):
+            ends = x + step * vector, x - step * vector
+            product = (self.gradient(ends[0]) - self.gradient(ends[1])) / (2 * step)
+            if 0 <= product @ vector < np.inf or not any(self.leaves_range(x, end) for end in ends):
+                break
+            step /= 1000
+        return product
+
+    def leaves_range(self, start: Array, end: Array) -> bool:
+        """Whether the cost is finite at ``start`` but not at ``end``, as −log x is when x turns negative.
+
+        Only the value shows that: the formula of the gradient often goes on giving numbers.
+        """
+        return self.blocking and not self._is_finite_at(end) and self._is_finite_at(start)
+
+    def _is_finite_at(self, x: Array) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                return bool(np.isfinite(self.value(x)))
+        except (CostError, ArithmeticError, ValueError) as error:
+            # Where NumPy gives NaN or infinity, Python's own `math` raises.
+            if isinstance(error.__cause__ or error, ArithmeticError | ValueError):
+                return False
+            raise
 
     def hessian_diagonal(self, x: Array) -> Array:
         """The Hessian's diagonal. Where the Hessian is too large to form, an estimate of its mean."""
@@ -134,10 +159,15 @@ class Cost(ABC):
             size = float(np.linalg.norm(vector))
         return 1.1 * size
 
+    def penalised_hessian(self, x: Array, penalty: Array) -> Array:
+        """H(x) + penalty, made positive definite if it is not. A Hessian from differences need not be."""
+        matrix = linalg.add(self.hessian(x), penalty)
+        return matrix if self.quadratic else linalg.made_definite(matrix)
+
     def newton_solver(self, x: Array, penalty: Array) -> Solve:
         """A function that solves (H(x) + penalty) v = b for v."""
         if self.has_hessian:
-            inverse = linalg.inverse(linalg.add(self.hessian(x), penalty))
+            inverse = linalg.inverse(self.penalised_hessian(x, penalty))
             return lambda right: linalg.times(inverse, right)
         from scipy.sparse.linalg import LinearOperator, cg
 
@@ -147,7 +177,8 @@ class Cost(ABC):
             shape, lambda v: self.hessian_times(x, v) + linalg.times(penalty, v), dtype=float
         )
         jacobi = LinearOperator(shape, lambda v: v / scale, dtype=float)
-        return lambda right: np.asarray(cg(system, right, rtol=1e-8, maxiter=1000, M=jacobi)[0])
+        most = 1000 if self.quadratic or not self.blocking else 100
+        return lambda right: np.asarray(cg(system, right, rtol=1e-8, maxiter=most, M=jacobi)[0])
 
     def plus(self, other: "Cost") -> "Cost":
         """A new cost that holds the measurements of both. Neither is changed, and a ridge counts once."""

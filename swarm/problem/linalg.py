@@ -1,6 +1,7 @@
 """Symmetric matrices that are stored whole (two axes) or as their diagonal (one axis)."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from functools import reduce
 
 import numpy as np
@@ -87,3 +88,16 @@ def least_scaled_eigenvalue(matrix: Array) -> float:
 
 def is_definite(matrix: Array) -> bool:
     return least_scaled_eigenvalue(matrix) > 1e-12
+
+
+def made_definite(matrix: Array) -> Array:
+    """The matrix if it is positive definite, or else with its eigenvalues made positive."""
+    matrix = np.where(np.isfinite(matrix), matrix, 0.0)
+    if matrix.ndim == 1:
+        return np.where(matrix != 0, np.abs(matrix), 1e-12 * largest(matrix) or 1.0)
+    scale = np.outer(*[unit_scale(np.abs(matrix))] * 2)
+    with suppress(np.linalg.LinAlgError):
+        if np.linalg.cholesky(matrix * scale).diagonal().min(initial=1.0) > 1e-7:
+            return matrix
+    values, vectors = np.linalg.eigh(matrix * scale)
+    return np.asarray((vectors * np.maximum(np.abs(values), 1e-14)) @ vectors.T / scale)
