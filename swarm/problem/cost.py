@@ -106,6 +106,11 @@ class Cost(ABC):
         """Whether the whole Hessian is small enough to form."""
         return self.separable or self.dimension <= DENSE_DIMENSION
 
+    @property
+    def exact_hessian(self) -> bool:
+        """Whether ``hessian`` comes from a formula, and not from differences of the gradient."""
+        return type(self).hessian is not Cost.hessian or type(self).hessian_times is not Cost.hessian_times
+
     def hessian(self, x: Array) -> Array:
         """The Hessian, as a matrix or as the vector of a diagonal one."""
         return linalg.tidy(np.array([self.hessian_times(x, unit) for unit in np.eye(self.dimension)]))

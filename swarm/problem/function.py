@@ -63,6 +63,10 @@ class Function(Cost):
             raise CostError(f"the cost's gradient has shape {result.shape}, but x has {x.shape}")
         return result + self._ridge * x
 
+    @property
+    def exact_hessian(self) -> bool:
+        return self._hessian is not None
+
     def hessian(self, x: Array) -> Array:
         if self._hessian is None:
             return super().hessian(x)

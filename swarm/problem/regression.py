@@ -18,7 +18,7 @@ from swarm.problem.rows import CentredRows
 from swarm.problem.structure import RowModel
 from swarm.tables.names import locate
 
-#: The most rows or columns for which their Gram matrix is formed.
+#: The most rows or columns for which their Gram matrix is formed, and the most columns that are centred.
 _GRAM_SIZE = 2000
 INTERCEPT = "intercept"
 
@@ -119,6 +119,9 @@ class RowCost(Cost):
             origin[:-1],
             multiples,
             offsets[:, :-1],
+            float(origin[-1]),
+            offsets[:, -1],
+            self.weights,
             *(self.weights * part(x) for part in (self._slopes, self._curvatures, self._majorants)),
             ridge=self._ridges,
             misfit=float(self.weights @ self._losses(x)),
@@ -263,7 +266,7 @@ class LeastSquares(RowCost):
         self.loss, self.quadratic = check_loss(loss), loss is None
 
     def _residuals(self, x: Array) -> Array:
-        if not self.has_hessian:
+        if self.dimension > _GRAM_SIZE:
             return self.features @ x - self.targets
         return self._table.times(np.append(x, -1.0))
 
@@ -340,7 +343,7 @@ class Logistic(RowCost):
     @cached_property
     def _is_offset(self) -> bool:
         """Whether a column lies so far from zero, for its spread, that plain products would lose digits."""
-        if not self.has_hessian or not len(self.targets):
+        if self.dimension > _GRAM_SIZE or not len(self.targets):
             return False
         sizes = np.abs(self.features).max(axis=0)
         return bool(((np.ptp(self.features, axis=0) < 1e-3 * sizes) & (sizes != 1)).any())

@@ -23,6 +23,10 @@ class WithRidge(Cost):
     def gradient(self, x: Array) -> Array:
         return self.cost.gradient(x) + self._ridges * x
 
+    @property
+    def exact_hessian(self) -> bool:
+        return self.cost.exact_hessian
+
     def hessian(self, x: Array) -> Array:
         return linalg.add(self.cost.hessian(x), self._ridges)
 

@@ -21,6 +21,10 @@ class RowModel(NamedTuple):
     origin: Array
     multiples: Array
     offsets: Array
+    #: Row r's target is ``multiples[r] * target_origin + targets[r]``.
+    target_origin: float
+    targets: Array
+    weights: Array
     slopes: Array
     curvatures: Array
     #: Curvatures of a quadratic that touches the cost at x and lies above it. Its step always descends.

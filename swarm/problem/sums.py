@@ -45,6 +45,10 @@ class Sum(Cost):
     def gradient(self, x: Array) -> Array:
         return reduce(np.add, (term.gradient(x) for term in self.terms))
 
+    @property
+    def exact_hessian(self) -> bool:
+        return all(term.exact_hessian for term in self.terms)
+
     def hessian(self, x: Array) -> Array:
         return linalg.total(term.hessian(x) for term in self.terms)
 
