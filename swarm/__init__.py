@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from swarm.agent import Agent as Agent
     from swarm.agent import solve as solve
     from swarm.algorithms.admm import Admm as Admm
+    from swarm.algorithms.auto import Newton as Newton
     from swarm.algorithms.constrained_mirror import ConstrainedMirror as ConstrainedMirror
     from swarm.algorithms.mirror_descent import MirrorDescent as MirrorDescent
     from swarm.algorithms.mirror_prox import MirrorProx as MirrorProx
@@ -36,10 +37,10 @@ if TYPE_CHECKING:
     from swarm.problem.domains import Simplex as Simplex
     from swarm.problem.factors import FactorGraph as FactorGraph
     from swarm.problem.function import Function as Function
+    from swarm.problem.landmarks import Landmarks as Landmarks
     from swarm.problem.losses import Huber as Huber
     from swarm.problem.objective import Objective as Objective
     from swarm.problem.objective import Proximal as Proximal
-    from swarm.problem.quadratic import Landmarks as Landmarks
     from swarm.problem.quadratic import Quadratic as Quadratic
     from swarm.problem.regression import LeastSquares as LeastSquares
     from swarm.problem.regression import Logistic as Logistic
@@ -54,6 +55,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "agent": "Agent solve",
     "algorithms.admm": "Admm",
+    "algorithms.auto": "Newton",
     "algorithms.constrained_mirror": "ConstrainedMirror",
     "algorithms.mirror_descent": "MirrorDescent",
     "algorithms.mirror_prox": "MirrorProx",
@@ -70,14 +72,15 @@ _HOMES = {
     "problem.domains": "Ball Box Positive Simplex",
     "problem.function": "Function",
     "problem.objective": "Objective Proximal",
-    "problem.quadratic": "Landmarks Quadratic",
+    "problem.landmarks": "Landmarks",
+    "problem.quadratic": "Quadratic",
     "problem.regression": "LeastSquares Logistic",
     "protocol.config": "Stop Telemetry Timing",
     "protocol.wire.messages": "Estimate",
     "protocol.result": "Result",
     "orchestrator.launch": "Swarm run",
     "orchestrator.simulation": "simulate",
-    "transport.mqtt.connection.address": "Broker",
+    "transport.mqtt.address": "Broker",
     "transport.faults": "Network",
     "broker.local": "LocalBroker",
 }

@@ -8,7 +8,8 @@ ALGORITHMS: Registry[Method] = Registry(
     "algorithm",
     Method,
     {
-        "auto": "swarm.algorithms.admm:Auto",
+        "auto": "swarm.algorithms.auto:Auto",
+        "newton": "swarm.algorithms.auto:Newton",
         "admm": "swarm.algorithms.admm:Admm",
         "zgs": "swarm.algorithms.zgs:Zgs",
         "rlc": "swarm.algorithms.rlc:Rlc",

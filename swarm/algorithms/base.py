@@ -120,6 +120,9 @@ class Method(Settings, ABC):
     runs_free: ClassVar[bool] = True
     #: Its surveys should carry the mean Hessian.
     wants_curvature: ClassVar[bool] = False
+    #: How it runs: as passes of summaries, in rounds with a ledger of flows, or as whichever fits.
+    uses_passes: ClassVar[bool] = False
+    uses_ledger: ClassVar[bool] = True
 
     @property
     def needs_survey(self) -> bool:
@@ -128,8 +131,13 @@ class Method(Settings, ABC):
 
     @property
     def name(self) -> str:
-        """The method that really runs."""
+        """The method that really runs in rounds. Neighbours must agree on it."""
         return self.kind
+
+    @property
+    def first_name(self) -> str:
+        """The method that is tried first."""
+        return "newton" if self.uses_passes else self.name
 
     @property
     def named_links(self) -> Sequence[tuple[str, str]]:
@@ -156,5 +164,10 @@ class Method(Settings, ABC):
         """Refuse, before anything starts, what the method cannot solve."""
         if free and not self.runs_free:
             raise InputError(f"{self.kind} runs in lockstep only. Use mode: lockstep, or auto, admm or rlc")
+        if objective.cost.family != "shared" and not self.uses_passes:
+            raise InputError(
+                f"{self.kind} needs all agents to share their variables, and those of agent {agent!r} are "
+                f"its own ({objective.cost.family}). Use auto"
+            )
         if reason := self.obstacle(objective):
             raise InputError(f"{self.kind} cannot take the cost of agent {agent!r}: {reason}")

@@ -85,6 +85,8 @@ class Brief:
     uncertainty: bool = False
     #: What ``memory`` last returned at this agent, perhaps for another cost, tree or set of members.
     memory: Any = None
+    #: The agent's place in the planned list, or 0 in an open swarm. The first one orders the variables.
+    rank: int = 0
 
 
 class Solve(Gathering[Q, S]):

@@ -7,7 +7,7 @@ import secrets
 
 from swarm.limits import MAX_MESSAGE_BYTES
 from swarm.protocol.membership.graph import Graph
-from swarm.protocol.wire import codec as wire
+from swarm.transport.mqtt import topics
 
 TUNING = f"""\
 # Without this a round takes about ten times as long.
@@ -36,7 +36,11 @@ def user_name(swarm: str, agent: str | None) -> str:
     >>> user_name("survey", "r:1"), user_name("survey", None)
     ('r%3A1@survey', 'survey-monitor')
     """
-    return f"{wire.escape(swarm)}-monitor" if agent is None else f"{wire.escape(agent)}@{wire.escape(swarm)}"
+    return (
+        f"{topics.escape(swarm)}-monitor"
+        if agent is None
+        else f"{topics.escape(agent)}@{topics.escape(swarm)}"
+    )
 
 
 def password_line(user: str, password: str) -> str:
@@ -48,8 +52,10 @@ def password_line(user: str, password: str) -> str:
 
 def access_list(swarm: str, graph: Graph) -> str:
     """Each agent writes only as itself, and reads only what is meant for it. The monitor only reads."""
-    lines = [f"user {user_name(swarm, None)}", f"topic read swarm/{wire.escape(swarm)}/#"]
+    lines = [f"user {user_name(swarm, None)}", f"topic read swarm/{topics.escape(swarm)}/#"]
     for agent in graph.agents:
-        lines += ["", f"user {user_name(swarm, agent)}", f"topic write {wire.topic(swarm, agent, '#')}"]
-        lines += [f"topic read {name}" for name in wire.subscriptions(swarm, agent, graph.neighbours[agent])]
+        lines += ["", f"user {user_name(swarm, agent)}", f"topic write {topics.topic(swarm, agent, '#')}"]
+        lines += [
+            f"topic read {name}" for name in topics.subscriptions(swarm, agent, graph.neighbours[agent])
+        ]
     return "\n".join(lines) + "\n"

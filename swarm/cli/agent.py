@@ -1,7 +1,6 @@
 """`swarm agent`."""
 
 import asyncio
-import contextlib
 import sys
 from dataclasses import replace
 from math import isfinite
@@ -13,7 +12,7 @@ from swarm.agent import Agent, run_blocking
 from swarm.cli.options import AlgorithmOption, BrokerOption, JsonOption, ScenarioArgument, VerboseOption
 from swarm.cli.process import logging_to_stderr, until_signalled
 from swarm.cli.summary import finish
-from swarm.errors import BrokerError, InputError
+from swarm.errors import InputError
 from swarm.orchestrator.certified import with_certified_steps
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.result import Result, gather
@@ -47,7 +46,7 @@ def agent(
             if not isfinite(wait):
                 raise InputError(f"--wait must be a number of seconds, not {wait}")
             config = config.with_timing(wait=wait)
-        member = Agent._configured(name, objective, config, Broker.from_environment(broker), mission.network)
+        member = Agent.configured(name, objective, config, Broker.from_environment(broker), mission.network)
         if broker and Broker(broker).password:
             _say(f"{name}: other users can see a password in --broker. Use SWARM_PASSWORD_FILE")
         neighbours = list_names(config.graph.neighbours[name]) or "nobody"
@@ -66,14 +65,11 @@ def _say(text: str) -> None:
 async def _take_part(member: Agent, *, keep_running: bool) -> Result:
     async with member:
         try:
-            result = await member.result()
-            while keep_running:
+            async for result in member.results():
+                if not keep_running:
+                    return result
                 missing = f", without {list_names(result.missing)}" if result.missing else ""
                 _say(f"{member.id}: {result.status} at round {result.rounds}{missing}. Still listening")
-                await member._woken()
-                with contextlib.suppress(BrokerError):  # It comes back when the broker does.
-                    result = await member.result()
         except asyncio.CancelledError:
-            await member._close("left")
-            result = await member.result()
-    return result
+            await member.leave()
+        return await member.result()

@@ -11,10 +11,10 @@ from swarm.cli.options import BrokerOption, JsonOption
 from swarm.cli.output import print_json
 from swarm.errors import InputError
 from swarm.protocol.membership.graph import check_name, list_names
-from swarm.protocol.wire import codec as wire
 from swarm.protocol.wire.messages import Status
 from swarm.registry import did_you_mean
 from swarm.text import printable
+from swarm.transport.mqtt import topics
 from swarm.transport.mqtt.address import Broker
 from swarm.transport.mqtt.tap import Roll, call_roll
 
@@ -42,7 +42,7 @@ def listen(url: str | None, name: str | None, leaves: list[str], wait: float) ->
 
 
 def _path(swarm: str, agent: str) -> str:
-    return f"/{wire.escape(swarm)}/{wire.escape(agent)}"
+    return f"/{topics.escape(swarm)}/{topics.escape(agent)}"
 
 
 def _json(swarm: str, status: Status) -> dict[str, Any]:
@@ -100,11 +100,11 @@ def _describe(swarm: str, status: Status) -> list[str]:
         "round": str(status.round),
         "neighbours": list_names(status.neighbours, 20),
         "sent": f"{count.messages} messages, {count.resends} resent, by its last change of state",
-        "publishes": wire.topic(swarm, status.sender, "#"),
+        "publishes": topics.topic(swarm, status.sender, "#"),
     }
     lines += [f"  {label:<12}{text}" for label, text in facts.items() if text]
-    topics = wire.subscriptions(swarm, status.sender, status.neighbours)
-    lines += ["  subscribes", *(f"    {topic}" for topic in topics)]
+    heard = topics.subscriptions(swarm, status.sender, status.neighbours)
+    lines += ["  subscribes", *(f"    {topic}" for topic in heard)]
     if status.x is not None:
         names = status.variables[:_MOST_VARIABLES]
         width = max(map(len, names), default=0)

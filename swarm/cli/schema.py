@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from swarm.errors import InputError
-from swarm.protocol.wire.schemas import MESSAGES, message_schema
 from swarm.registry import canonical, did_you_mean
 from swarm.scenario.schema import scenario_schema
+from swarm.transport.mqtt.schemas import MESSAGES, message_schema
 
 NAMES = ("scenario", *MESSAGES)
 

@@ -15,8 +15,8 @@ from swarm.cli.output import print_json
 from swarm.cli.process import until_signalled
 from swarm.cli.summary import size
 from swarm.errors import SwarmError
-from swarm.protocol.wire import codec as wire
 from swarm.text import printable
+from swarm.transport.mqtt import topics
 from swarm.transport.mqtt.address import Broker
 from swarm.transport.mqtt.client import Delivery
 from swarm.transport.mqtt.tap import tap, topic_filter
@@ -36,7 +36,7 @@ def list_topics(
 ) -> None:
     """Print the agents' topics, each with its type of message."""
     types = {
-        wire.topic(*address): getattr(wire.LEAVES[address.leaf], "__name__", "")
+        topics.topic(*address): getattr(topics.LEAVES[address.leaf], "__name__", "")
         if address.leaf != "to"
         else "Frame or Beacon"
         for address in listen(broker, name, ["#"], wait).addresses()

@@ -8,8 +8,8 @@ from swarm.errors import InputError
 from swarm.monitor.monitor import Monitor
 from swarm.monitor.roster import PRESENT
 from swarm.protocol.membership.graph import list_names
-from swarm.protocol.wire import codec as wire
 from swarm.protocol.wire.messages import Status
+from swarm.transport.mqtt import topics
 from swarm.transport.mqtt.address import Broker
 from swarm.transport.mqtt.client import Delivery
 from swarm.transport.mqtt.connection import Connection
@@ -37,8 +37,8 @@ async def listening(
         heard += 1
         for topic, payload, retained in batch:
             if payload and (attached or not retained):
-                with contextlib.suppress(wire.RejectedError):
-                    monitor.hear(wire.decode(wire.parse_topic(topic), payload), clock())
+                with contextlib.suppress(topics.RejectedError):
+                    monitor.hear(topics.decode(topics.parse_topic(topic), payload), clock())
 
     async def drain() -> None:
         for _ in range(50):
@@ -53,7 +53,7 @@ async def listening(
             monitor.tick(clock())
 
     leaves = ("status", "telemetry", "estimate") if attached else ("status", "telemetry")
-    connection = Connection(broker, [f"swarm/{wire.escape(swarm)}/+/{leaf}" for leaf in leaves], deliver)
+    connection = Connection(broker, [f"swarm/{topics.escape(swarm)}/+/{leaf}" for leaf in leaves], deliver)
     await connection.open(patience)
     ticker = asyncio.create_task(keep_time())
     try:
@@ -70,9 +70,9 @@ async def find_swarm(broker: Broker, patience: float) -> str:
 
     def deliver(batch: list[Delivery]) -> None:
         for topic, payload, _ in batch:
-            with contextlib.suppress(wire.RejectedError):
-                address = wire.parse_topic(topic)
-                if isinstance(status := wire.decode(address, payload), Status) and status.state in PRESENT:
+            with contextlib.suppress(topics.RejectedError):
+                address = topics.parse_topic(topic)
+                if isinstance(status := topics.decode(address, payload), Status) and status.state in PRESENT:
                     names.add(address.swarm)
                     found.set()
 

@@ -16,9 +16,9 @@ from swarm.orchestrator.script import Script, started_together
 from swarm.problem.cost import Cost
 from swarm.problem.objective import Objective, as_objective
 from swarm.protocol.result import Result
-from swarm.protocol.wire import codec as wire
 from swarm.protocol.wire.messages import Status
 from swarm.scenario.events import Event
+from swarm.transport.mqtt import topics
 from swarm.transport.mqtt.address import Broker, as_broker
 from swarm.transport.mqtt.connection import Connection
 
@@ -122,7 +122,7 @@ class Swarm:
             with contextlib.suppress(BrokerError):
                 await sweeper.open(2)
                 for agent in crashed:
-                    sweeper.publish(wire.topic(self._config.name, agent, "status"), b"", retain=True)
+                    sweeper.publish(topics.topic(self._config.name, agent, "status"), b"", retain=True)
             await sweeper.close()
 
     async def _direct(self) -> None:

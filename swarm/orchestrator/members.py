@@ -15,12 +15,13 @@ from typing import Any
 from swarm.errors import InputError, SwarmError
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.wire.messages import PRESENT, VERSION, Lifecycle, Status
+from swarm.protocol.wire.messages import PRESENT, VERSION, Status
 from swarm.scenario.mission import prepare
 from swarm.scenario.model import Scenario
 from swarm.transport.faults import Network
 from swarm.transport.mqtt.address import Broker
-from swarm.transport.service import Service
+from swarm.transport.mqtt.transport import MqttTransport
+from swarm.transport.service import Exit, Service
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Member(ABC):
     async def start(self) -> None: ...
 
     @abstractmethod
-    async def stop(self, state: Lifecycle) -> None: ...
+    async def stop(self, state: Exit) -> None: ...
 
     @abstractmethod
     def watch(self, round: float) -> None: ...
@@ -75,49 +76,44 @@ class LoopMember(Member):
         objective = brief.objective
         if isinstance(objective, Scenario):
             objective = prepare(objective, only=brief.agent).objectives[brief.agent].over(brief.variables)
-        self._service = Service(brief.agent, objective, brief.config, brief.broker, brief.network, self._look)
+        transport = MqttTransport(brief.broker)
+        self._service = Service(brief.agent, objective, brief.config, transport, brief.network, self._look)
         self._service.faults.deaf_to.update(brief.deaf_to)
         self._node = self._service.node
         self._status, self._watched = self._node.status(), brief.watched_round
-        self._stopping: asyncio.Future[None] | None = None
+        self._outcome = self._node.account.outcome
 
     @property
     def status(self) -> Status:
         return self._status
 
     def _look(self) -> None:
-        node, status = self._node, self._status
-        if self._stopping is not None:
-            return
-        if self._service.failure is not None:
-            self.failure = self._service.failure
-            self._begin_stopping("failed")
+        node, service = self._node, self._service
+        if service.last is not None:
+            self.failure, self._status = (
+                service.failure,
+                service.last.model_copy(update={"state": service.exit}),
+            )
         elif (
             node.round >= self._watched
-            or node.state != status.state
-            or node.links.verdict is not status.verdict
+            or node.state != self._status.state
+            or node.account.outcome is not self._outcome
         ):
-            self._status = node.status()
+            self._status, self._outcome = node.status(), node.account.outcome
             self._watched = inf if node.round >= self._watched else self._watched
-            self._on_news()
-
-    def _begin_stopping(self, state: Lifecycle) -> asyncio.Future[None]:
-        if self._stopping is None:
-            self._status = self._node.status(state, str(self.failure or ""))
-            self._stopping = asyncio.ensure_future(self._service.stop(state))
-            self._service.halt()
-            self._on_news()
-        return self._stopping
+        else:
+            return
+        self._on_news()
 
     async def refresh(self) -> None:
-        if self._stopping is None:
+        if self._service.exit is None:
             self._status = self._node.status()
 
     async def start(self) -> None:
         await self._service.start()
 
-    async def stop(self, state: Lifecycle) -> None:
-        await asyncio.shield(self._begin_stopping(state))
+    async def stop(self, state: Exit) -> None:
+        await self._service.close(state)
 
     def watch(self, round: float) -> None:
         self._watched = round
@@ -141,7 +137,7 @@ class ProcessMember(Member):
         self._process: subprocess.Popen[bytes] | None = None
         self._replies: asyncio.Queue[Exception | None] = asyncio.Queue()
         self._heard, self._ended = asyncio.Event(), asyncio.Event()
-        self._final: Lifecycle | None = None
+        self._final: Exit | None = None
 
     @property
     def status(self) -> Status:
@@ -194,7 +190,7 @@ class ProcessMember(Member):
                 self._process.stdin.write(data)
                 self._process.stdin.flush()
 
-    async def stop(self, state: Lifecycle) -> None:
+    async def stop(self, state: Exit) -> None:
         if (process := self._process) is None:
             return
         if self._status.state in PRESENT:

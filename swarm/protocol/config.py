@@ -59,6 +59,10 @@ class SwarmConfig:
     absent: frozenset[str] = frozenset()
     #: Each agent knows only its own variables, and the swarm agrees on their union and order as it starts.
     discover_variables: bool = False
+    #: Give standard errors and the covariance with each answer.
+    uncertainty: bool = False
+    #: Seconds for which a member that is out of reach stays in the answer. Above zero, summaries are relayed.
+    remember: float = 0.0
 
     def __post_init__(self) -> None:
         check_name(self.name, "the swarm's name")

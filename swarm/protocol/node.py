@@ -1,399 +1,317 @@
 """One agent's whole protocol, with no I/O: messages and time go in, and messages and jobs come out.
 
-A driver owns the loop. After any call it must send what is in ``outbox``, run the job that ``job`` offers and
-hand its result to ``finish``, and call ``tick`` at ``deadline``. Times are seconds since the agent started.
+A driver owns the loop. After any call it must send what is in ``outbox``, listen to ``neighbours``, run the
+job that ``job`` offers and hand its result to ``finish``, and call ``tick`` at ``deadline``. Times are
+seconds since the agent started.
 """
 
 from collections.abc import Callable
-from copy import copy
-from functools import partial
 from math import inf
+from typing import Any, Literal
 
-from swarm.errors import InputError
-from swarm.limits import DENSE_DIMENSION
-from swarm.problem import linalg
-from swarm.problem.linalg import Array
+from swarm.errors import ClashError
 from swarm.problem.objective import Objective
+from swarm.protocol.account import Account, Outcome
+from swarm.protocol.announcer import Announcer
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.links.links import Links, Outgoing
-from swarm.protocol.membership.terms import clash, terms
-from swarm.protocol.presence import Presence
+from swarm.protocol.engine import Coordinator, Job, Parts
+from swarm.protocol.lifecycle import TRANSITIONS, Event
+from swarm.protocol.links.links import Links
+from swarm.protocol.membership.choice import roster_class
+from swarm.protocol.outbox import Outbox
 from swarm.protocol.reporter import Reporter, log
-from swarm.protocol.rounds.solver import Solver, Turn
-from swarm.protocol.wire.messages import (
-    PRESENT,
-    Beacon,
-    Counters,
-    Echo,
-    Estimate,
-    Frame,
-    Lifecycle,
-    Message,
-    Sample,
-    Status,
-    Verdict,
-    View,
-)
+from swarm.protocol.views import Views
+from swarm.protocol.wire import codec
+from swarm.protocol.wire.base import Message
+from swarm.protocol.wire.beacon import Beacon, Piece
+from swarm.protocol.wire.codec import RejectedError
+from swarm.protocol.wire.hello import Hello
+from swarm.protocol.wire.messages import PRESENT, Estimate, Frame, Lifecycle, Status, Verdict
 
-#: The longest pause of a free-running agent whose estimate has stopped moving.
-_LONGEST_REST = 0.05
+#: While a neighbour is silent, the transport is probed this many times in each heartbeat.
+_PROBES = 4
 
 
 class Node:
-    """waiting → running → settled or stopped, and back to running whenever a link or a cost changes.
-
-    Each change starts a new view: the method starts again from the estimate and the flows that remain.
-    """
+    """Joins an agent's roster, links and coordinator, and keeps its state. `lifecycle.py` has the states."""
 
     def __init__(self, agent: str, boot: str, config: SwarmConfig, objective: Objective) -> None:
-        config.graph.require(agent, "the id")
-        config.method.check(agent, objective, free=config.mode == "free")
         self.agent, self.boot, self.config = agent, boot, config
-        self.outbox: list[Outgoing] = []
-        self.deadline = 0.0
         self.state: Lifecycle = "waiting"
-        #: Exchanges so far. The greeting is the first.
-        self.round = 1
-        self.x: Array | None = None
-        self.variables = objective.variables
+        self.outbox = Outbox()
         self.reporter = Reporter(agent, boot, config, objective.cost.dimension)
-        self.presence = Presence(agent, boot, config.heartbeat)
-        self._terms = terms(config, objective)
-        self.links = Links(
-            agent, boot, config, self._terms, self.outbox, self.reporter, self._relink, self._follow
-        )
-        self._solver = Solver(agent, boot, config, objective)
-        self._objective, self._lockstep = objective, config.mode == "lockstep"
-        #: The view that the solver is in, and whether it is out on a job.
-        self._solving: View | None = None
-        self._busy = False
-        #: The round at which the solver's view began, and from which max_rounds is counted.
-        self._base = self._woke = 0
-        self._wait_until, self._timeout_at, self._ended_at = inf, config.stop.timeout, inf
-        self._rest, self._rest_until = 0.0, -inf
-        self._unaudited, self._max_rounds = False, config.stop.max_rounds
-        self._outputs: dict[str, list[float]] = {}
-        self._violation: float | None = None
+        self.roster = roster_class(config)(agent, boot, config, objective, self.outbox, self.reporter)
+        config.method.check(agent, objective, free=config.mode == "free")
+        self.links = Links(agent, boot, config.heartbeat, config.patience, self.outbox, self.roster)
+        self.account = Account(objective, config.method.first_name, self.reporter)
+        self._parts = Parts(agent, boot, config, self.roster, self.links, self.account, self.reporter)
+        self._coordinator: Coordinator = Views(self._parts)
+        self._announcer = Announcer(self._parts, self._coordinator, self.outbox)
+        #: The agents to listen to. The tuple is replaced when they change.
+        self.neighbours = self.roster.neighbours
+        self.links.keep(self.neighbours)
+        #: Whether the transport works.
+        self.online = False
+        self.deadline = 0.0
+        self._job: Job | None = None
+        #: The account's changes and outcome, as far as the state has followed them.
+        self._followed = 0
+        self._outcome: Outcome | None = None
+        self._timeout_at = config.stop.timeout
+        #: Until then, an agent that has ended waits for its neighbours to know it.
+        self._linger_until = self._probed_at = -inf
 
-    @property
-    def finished(self) -> bool:
-        """The view has ended and the neighbours know it, so this agent may go."""
-        return self.links.verdict is not None and (
-            self._ended_at == inf or all(channel.acknowledged for channel in self.links.open.values())
-        )
+    # What the transport tells.
+
+    def go_online(self, now: float) -> None:
+        """This agent's messages get through, for the first time or again."""
+        self.online, self.deadline = True, now
+        self.links.reconnect(now)
+        self.roster.go_online(now)
+        self._announcer.announce(now)
+        self._announcer.tick(self.state, now)
+
+    def go_offline(self) -> None:
+        self.online = False
+
+    def confirm(self, now: float) -> None:
+        """A probe has shown that the transport works, so a silence is the neighbour's."""
+        for name in self.links.silent(now):
+            if name in self.links.up:
+                self.links.drop(name, now)
+                self._relink(name, now)
+        self._follow(now, now)
+
+    def hear_gone(self, neighbour: str, boot: str, now: float, *, recent: bool = True) -> None:
+        """The transport has lost that run of a neighbour, just now or at some time."""
+        self.links.hear_gone(neighbour, boot, now, recent=recent)
+        self.deadline = now
+
+    def receive(self, message: Message, now: float) -> None:
+        """Take a valid message from another agent."""
+        try:
+            if isinstance(message, Frame):
+                self._hear_frame(message, now)
+                self._follow(now)
+                return
+            if isinstance(message, Piece):
+                self._hear_piece(message, now)
+            elif isinstance(message, Status):
+                self._hear_status(message, now)
+            elif isinstance(message, Beacon | Hello) and self.online:
+                self._hear_call(message, now)
+        except RejectedError as fault:
+            self.reporter.reject(fault.reason, message.sender, str(fault), now)
+        self._follow(now, now)
+
+    def _hear_frame(self, frame: Frame, now: float) -> None:
+        if self.links.accepts(frame):
+            self._coordinator.hear_frame(frame, now)
+
+    def _hear_piece(self, piece: Piece, now: float) -> None:
+        for payload in self.links.hear_piece(piece, now):
+            try:
+                parcel = codec.unpack(payload)
+                if piece.sender not in self.links.up:
+                    return
+                if not isinstance(parcel, Frame):
+                    self._coordinator.hear_parcel(piece.sender, parcel, now)
+                elif parcel.sender == piece.sender:
+                    self._hear_frame(parcel, now)
+            except RejectedError as fault:
+                self.reporter.reject(fault.reason, piece.sender, str(fault), now)
+
+    def _hear_status(self, status: Status, now: float) -> None:
+        if (peer := self.links.peers.get(status.sender)) is None:
+            return
+        if status.state in PRESENT:
+            if status.boot == peer.boot or not peer.up:
+                peer.forget_exit()
+        elif peer.knows(status.boot):
+            peer.record_exit(status.state, now)  # type: ignore[arg-type]
+        if peer.up and status.boot == peer.boot:
+            self._coordinator.hear_status(status, now)
+
+    def _hear_call(self, message: Beacon | Hello, now: float) -> None:
+        if isinstance(message, Hello) or message.sender not in self.links.peers:
+            self.roster.hear(message, self.links.peers, now)
+            self._keep_neighbours(now)
+        if isinstance(message, Beacon) and message.sender in self.links.peers:
+            self._hear_beacon(message, now)
+
+    def _hear_beacon(self, beacon: Beacon, now: float) -> None:
+        links, coordinator, name = self.links, self._coordinator, beacon.sender
+        try:
+            heard = links.hear_beacon(beacon, now, self.roster.admit)
+        except ClashError:
+            links.speak(name, now, coordinator.engine, urgent=False)  # So that it sees the difference too.
+            raise
+        if heard.rose:
+            self.roster.relink(name, links.peers, now)
+        if heard.current:
+            if beacon.formed:
+                self.roster.note_formed(now)
+            coordinator.hear_beacon(beacon, now, rose=heard.rose)
+        if beacon.urgent:
+            links.speak(name, now, coordinator.engine, urgent=heard.unacquainted)
+
+    def _relink(self, neighbour: str, now: float) -> None:
+        self.roster.relink(neighbour, self.links.peers, now)
+        self._coordinator.relink(neighbour, now)
+
+    def _keep_neighbours(self, now: float) -> None:
+        while self.neighbours is not self.roster.neighbours:
+            self.neighbours = self.roster.neighbours
+            for name in self.links.keep(self.neighbours):
+                self._coordinator.relink(name, now)
+            self.deadline = now
+
+    # What the user does.
+
+    def set_objective(self, objective: Objective, now: float) -> None:
+        """Replace the cost. Raises InputError if the swarm cannot take the new one."""
+        if not objective.blocking:  # The check may call the cost. A job makes it too.
+            self.config.method.check(self.agent, objective, free=self.config.mode == "free")
+        self.roster.check_new_cost(objective)
+        self.account.replace_cost(objective, now)
+        self._coordinator.note_new_cost(now)
+        self._follow(now)
+
+    def leave(self, state: Literal["done", "left", "failed"], now: float, message: str = "") -> None:
+        """Say goodbye. An agent that is not online has nobody to tell."""
+        self.state = TRANSITIONS[self.state][state]
+        if self.online:
+            self._coordinator.say_goodbye(state, now)
+            self._announcer.publish(self.state, now, message)
+
+    # Computing.
 
     @property
     def ready(self) -> bool:
         """Whether ``job`` has something to do."""
-        links = self.links
-        if self._busy or self.state != "running":
-            return False
-        if self._solving != links.view or (links.offers and self._offer() is not None):
-            return True
-        if self._lockstep:
-            for channel in links.open.values():  # noqa: SIM110 (this runs every round)
-                if channel.frame is None:
-                    return False
-            return True
-        return self._rest_until == -inf and (not links.open or any(c.frame for c in links.open.values()))
+        return self._job is None and self.state != "waiting" and self._coordinator.engine.ready
 
-    def _offer(self) -> Verdict | None:
-        """A neighbour's verdict. In lockstep it waits its turn, so that loss cannot change the last round."""
-        for name, (verdict, sent) in self.links.offers.items():
-            if not self._lockstep or self.links.channels[name].seq >= sent:
-                return verdict
+    def job(self, now: float) -> Callable[[], Any] | None:
+        """The next piece of computing, if any is ready. There is no other until ``finish``."""
+        while self.ready:
+            if (job := self._coordinator.engine.job(now)) is not None:
+                self._job = job
+                return job.compute
+            self._follow(now, now)
         return None
 
-    def connect(self, now: float) -> None:
-        self.presence.connect()
-        self.links.reconnect(now)
-        self.deadline = now
+    def finish(self, result: Any, now: float) -> None:
+        """Take the result of the job."""
+        assert self._job is not None
+        job, self._job = self._job, None
+        job.finish(result, now)
+        self._follow(now)
 
-    def disconnect(self) -> None:
-        self.presence.disconnect()
-
-    def receive(self, message: Message, now: float, *, retained: bool = False) -> None:
-        """Take a valid message from this agent's own topics or a neighbour's."""
-        if isinstance(message, Frame) and not retained:
-            self.links.hear_frame(message, now)
-            return
-        if message.sender == self.agent:
-            self._hear_self(message, now, retained=retained)
-        elif isinstance(message, Status):
-            self.links.hear_status(message, now, retained=retained)
-        elif retained:
-            self.reporter.reject("stale", message.sender, "it was retained from another run", now)
-        elif isinstance(message, Beacon) and self.presence.online:
-            formed = self.links.formed
-            self.links.hear_beacon(message, now)
-            if self.links.formed and not formed:
-                # The others are at work, and will not wait long for this agent's remaining neighbours.
-                self._wait_until = min(self._wait_until, now + 4 * self.config.heartbeat)
-        self.deadline = now
-
-    def _hear_self(self, message: Message, now: float, *, retained: bool) -> None:
-        if isinstance(message, Status):
-            if self.presence.online and (message.boot != self.boot or message.state == "crashed"):
-                self._publish_status()  # A will of the past has overwritten it.
-            elif message.boot != self.boot and message.state in PRESENT:
-                self.presence.hold(now)
-        elif isinstance(message, Echo) and not retained:
-            if message.boot != self.boot:
-                self.presence.hear_rival(message, now)
-                self.outbox.append(("echo", None, self.presence.echo(now)))
-                return
-            if self.presence.hear_own(now):
-                self._wait_until = min(self._wait_until, now + self.config.timing.wait)
-                self._publish_status()
-            self.links.hear_broker(now)
-
-    def set_objective(self, objective: Objective, now: float) -> None:
-        if not objective.blocking:  # The check may call the cost. The solver makes it too.
-            self.config.method.check(self.agent, objective, free=not self._lockstep)
-        if difference := clash(self._terms, terms(self.config, objective)):
-            difference = difference.replace(" there but ", " now but was ").replace(" here", "")
-            raise InputError(f"a new cost must keep what the agents share: {difference}")
-        # Changes are known by identity, and the caller may pass the same object with new data in it.
-        self._objective, self._unaudited = copy(objective), True
-        if self.links.verdict is not None:
-            self._lead(now)
+    # Time and state.
 
     def tick(self, now: float) -> None:
-        links, presence = self.links, self.presence
-        if now >= self._timeout_at and links.verdict is None:
-            self._end(Verdict(status="timeout", message=self._why_late()), now)
-        if now >= self._ended_at + self.config.patience:
-            self._ended_at = inf
-        due = [self._timeout_at, self._ended_at + self.config.patience]
-        if presence.connected:
-            echo_at = max(presence.next_echo, links.suspect_from() if presence.online else now)
-            if echo_at <= now:
-                self.outbox.append(("echo", None, presence.echo(now)))
-                echo_at = presence.next_echo
-            due.append(echo_at)
-        if presence.online:
-            if self.state == "waiting":
-                self._start_if_ready(now)
-            if self.reporter.due <= now:
-                self._report(now)
-            due += [links.tick(now), self.reporter.due]
-            if self.state == "waiting":
-                due.append(self._wait_until)
-        if self._rest_until > now:
-            due.append(self._rest_until)
-        else:
-            self._rest_until = -inf
-        self.deadline = min(due)
+        """Do all that is due, and set the next ``deadline``."""
+        links, coordinator = self.links, self._coordinator
+        if now >= self._timeout_at:
+            coordinator.halt(Verdict(status="timeout", message=self._why_late()), now)
+        if now >= self._linger_until:
+            self._linger_until = -inf
+        due = [inf]
+        if self.online:
+            due.append(self.roster.tick(links.peers, now))
+            self._keep_neighbours(now)
+            if (
+                self.state == "waiting"
+                and not self.account.resting
+                and self.roster.may_start(links.peers, now)
+            ):
+                self._transit("start", now)
+                coordinator.start(now)
+        due.append(coordinator.engine.tick(now))
+        self._follow(now)
+        if self.online:
+            due += [
+                self._probe(now),
+                self._announcer.tick(self.state, now),
+                links.tick(now, coordinator.engine),
+            ]
+        self.deadline = min(*due, self._timeout_at, self._linger_until if self._linger_until > now else inf)
+
+    def _probe(self, now: float) -> float:
+        gap = self.config.heartbeat / _PROBES
+        if (probe_at := max(self._probed_at + gap, self.links.suspect_from())) > now:
+            return probe_at
+        self._probed_at = now
+        self.outbox.request_probe()
+        return now + gap
 
     def _why_late(self) -> str:
-        links, limit = self.links, f"no answer within {self.config.stop.timeout:g} s"
-        if not self.presence.online:
-            return f"{limit}: agent {self.agent!r} had lost the broker"
-        late = [n for n, peer in links.peers.items() if not peer.up] if self.state == "waiting" else []
-        return (
-            f"{limit}: {self.agent!r} was still waiting for {late}"
-            if late
-            else f"{limit}. Raise stop.timeout{self._hint()}"
-        )
+        limit = f"no answer within {self.config.stop.timeout:g} s"
+        if not self.online:
+            return f"{limit}: agent {self.agent!r} had lost its connection"
+        if self.state == "waiting" and (late := [n for n in self.neighbours if n not in self.links.up]):
+            return f"{limit}: {self.agent!r} was still waiting for {late}"
+        if self.account.hindrance:
+            return f"{limit}: {self.account.hindrance}"
+        return f"{limit}. Raise stop.timeout{self._parts.hint}"
 
-    def _hint(self) -> str:
-        if self.config.method.name != "admm":
-            return ", or use the algorithm auto"
-        large = len(self.variables) > DENSE_DIMENSION
-        return f". With over {DENSE_DIMENSION} variables, it also helps to centre the data" if large else ""
+    def _follow(self, now: float, due: float = inf) -> None:
+        """Bring the state, the neighbours and the deadline into line with what has just happened."""
+        account = self.account
+        if account.changes != self._followed:
+            self._followed = account.changes
+            self._follow_account(now)
+        if self.neighbours is not self.roster.neighbours:
+            self._keep_neighbours(now)
+        if self.online:
+            due = min(due, self._coordinator.engine.due, self.links.due, self.reporter.due)
+        if due < self.deadline:
+            self.deadline = due
 
-    def _start_if_ready(self, now: float) -> None:
-        links, config = self.links, self.config
-        down = [peer for peer in links.peers.values() if not peer.up]
-        if now < self._wait_until and any(p.fate is None and p.name not in config.absent for p in down):
-            return
-        links.started = True
-        # If all are there, all know the root. Otherwise each offers itself, and the largest view wins.
-        first = (0, self.boot if down or config.absent else "")
-        if any(peer.name not in config.absent for peer in down):
-            self._lead(now)
-        elif first > links.view:
-            self._follow(first, now)
-        else:
-            self._set_state("running", now)
+    def _follow_account(self, now: float) -> None:
+        account, outcome = self.account, self.account.outcome
+        if account.roll is not None:
+            self.roster.note_formed(now)
+            self.roster.hear_members(self.roster.members(account.roll), now)
+        ended = outcome is not self._outcome
+        if ended or (self._timeout_at == inf and not account.resting):
+            self._timeout_at = inf if account.resting else now + self.config.stop.timeout
+            self.deadline = now
+        if ended and outcome is not None:
+            log.info("%s: %s after %d rounds", self.agent, outcome.verdict.status, account.round)
+            self._outcome = outcome
+            self._linger_until = -inf if self.state == "waiting" else now + self.config.patience
+            if account.resting:
+                self._transit("give up" if outcome.verdict.wave is None else "answer", now)
+        if not account.resting:
+            self._transit("wake", now)
 
-    def _relink(self, now: float) -> None:
-        if self.links.started:
-            self._lead(now)
+    def _transit(self, event: Event, now: float) -> None:
+        before, self.state = self.state, TRANSITIONS[self.state][event]
+        if self.state != before or event != "wake":
+            self._announcer.announce(now)
+            self.deadline = now
+            if self.online:
+                self._announcer.tick(self.state, now)
 
-    def _lead(self, now: float) -> None:
-        self._follow((max(self.links.view[0] + 1, self.round), self.boot), now)
+    # What a driver may read.
 
-    def _follow(self, view: View, now: float) -> None:
-        links = self.links
-        if links.verdict is not None:
-            self._woke, self._timeout_at, self._ended_at = self.round, now + self.config.stop.timeout, inf
-        links.enter(view)
-        links.dimension = None if self.config.discover_variables else len(self.variables)
-        self.deadline = now
-        if links.started:
-            self._set_state("running", now)
-            for peer in links.peers.values():
-                if peer.up and peer.fate == "done":
-                    links.drop(peer, now, "done")
+    @property
+    def round(self) -> int:
+        return self.account.round
 
-    def job(self, now: float) -> Callable[[], Turn] | None:
-        """The next piece of computing, if any is ready. There is no other until ``finish``."""
-        links, solver = self.links, self._solver
-        if not self.ready:
-            return None
-        if self._solving != links.view:
-            return self._begin(now)
-        if links.offers and (verdict := self._offer()) is not None:
-            self._end(verdict, now)
-            return self.job(now)
-        if len(links.open) != len(links.peers):
-            solver.absences = links.absences(now)
-        if self.round + 1 - self._woke >= self._max_rounds:
-            message = f"no answer within {self._max_rounds} rounds. Raise stop.max_rounds{self._hint()}"
-            self._end(Verdict(status="max-rounds", message=message), now)
-            return self.job(now)
-        self._busy = True
-        frames = [channel.take() for channel in links.open.values() if channel.frame is not None]
-        return partial(solver.turn, frames, self._objective)
+    @property
+    def finished(self) -> bool:
+        """The work has ended and the neighbours know it, so this agent may go."""
+        return self.account.resting and (self._linger_until == -inf or self._coordinator.engine.informed)
 
-    def _begin(self, now: float) -> Callable[[], Turn]:
-        links, view = self.links, self.links.view
-        self._busy, self._solving, self._unaudited = True, view, False
-        self._solver.absences = links.absences(now)
-        self._base = max(self.round, view[0])
-        self._woke += self._base - self.round
-        self.reporter.next_round = 0
-        root = view[1] == self.boot or (not view[1] and self.agent == self.config.graph.centre)
-        epochs = {name: links.peers[name].epoch for name in links.open}
-        return partial(self._solver.begin, view, root, epochs, self._objective)
-
-    def finish(self, turn: Turn, now: float) -> None:
-        links, solver = self.links, self._solver
-        self._busy = False
-        if self._solving != links.view or links.verdict is not None:
-            return
-        if turn.restart:
-            self._lead(now)
-            return
-        self.round = self._base + solver.seq
-        if not links.formed:
-            links.formed = solver.formed
-        if links.dimension is None and solver.knows_variables:
-            self.x, self.variables = solver.x, solver.objective.variables
-            links.dimension = len(self.variables)
-            for channel in links.open.values():
-                channel.drop_misfits(links.dimension)
-        if (late := links.send(turn.frames, now)) < self.deadline:
-            self.deadline = late
-        if turn.stepped:
-            before, self.x = self.x, solver.x
-            if self.round >= self.reporter.next_round:
-                self._sample(before, solver.violation, now)
-            if not self._lockstep:
-                self._pace(before, now)
-        if turn.verdict is not None:
-            self._end(turn.verdict, now)
-
-    def _pace(self, before: Array | None, now: float) -> None:
-        """Rest while nothing moves, as when the whole swarm is waiting for one slow agent."""
-        assert self.x is not None
-        if self.links.open and self._solver.moved(before) <= 1e-14 * max(1.0, linalg.largest(self.x)):
-            self._rest = min(1.2 * self._rest + 1e-4, _LONGEST_REST)
-            self._rest_until = now + self._rest
-            self.deadline = min(self.deadline, self._rest_until)
-        else:
-            self._rest = 0.0
-
-    def _end(self, verdict: Verdict, now: float) -> None:
-        solver, audited = self._solver, self._solver.audited
-        current = audited is not None and audited[2] is self._objective
-        if verdict.wave is not None:
-            # Settle only on a point at which this agent has answered for its present cost.
-            if audited is None or audited[0] != verdict.wave or not current:
-                self._lead(now)
-                return
-            self.x = solver.x = audited[1]
-        elif self._unaudited and self.links.started and not current:
-            self._woke, self._timeout_at = self.round, now + self.config.stop.timeout
-            self._lead(now)
-            return
-        elif verdict.status == "diverged":
-            self.x = None
-            if not self._busy:
-                solver.forget()
-        self.round += 1
-        if self.x is not None and not self._busy:
-            self._outputs = {} if solver.state is None else solver.state.outputs()
-            self._violation = solver.violation if verdict.wave is None else solver.audited_violation
-            self._sample(self.x, self._violation, now)
-        log.info("%s: %s after %d rounds", self.agent, verdict.status, self.round)
-        self._timeout_at, self._ended_at, self.deadline = inf, now if self.links.started else inf, now
-        self.links.started = True
-        self.links.end(verdict, now)
-        self._set_state("stopped" if verdict.wave is None else "settled", now)
-
-    def _sample(self, before: Array | None, violation: float | None, now: float) -> None:
-        assert self.x is not None
-        step = 0.0 if before is self.x else self._solver.moved(before)
-        sample = Sample(round=self.round, age=now, x=self.x, step=step, violation=violation)
-        self.reporter.add(sample, self.round - self._base)
-        self.deadline = min(self.deadline, self.reporter.due)
-
-    def _set_state(self, state: Lifecycle, now: float) -> None:
-        if state != self.state:
-            self.state = state
-            if self.presence.online:
-                self._report(now)
-                self._publish_status()
-
-    def _counters(self) -> Counters:
-        resends = sum(channel.resends for channel in self.links.channels.values())
-        return self.reporter.counters(resends, self._solver.gradient_calls)
-
-    def _report(self, now: float) -> None:
-        report = self.reporter.report(self.state, self.round, self.links.health(now), self._counters(), now)
-        self.outbox.append(("telemetry", None, report))
-        if (estimate := self.estimate()) is not None:
-            self.outbox.append(("estimate", None, estimate))
-
-    def estimate(self) -> Estimate | None:
-        if self.x is None:
-            return None
-        return Estimate(
-            **self.reporter.header, state=self.state, round=self.round, variables=self.variables, x=self.x
-        )
+    def estimate(self, now: float) -> Estimate | None:
+        return self._announcer.estimate(self.state, now)
 
     def status(self, state: Lifecycle | None = None, message: str = "") -> Status:
         """The present status, or a last one with the given state."""
-        links, ended = self.links, self.links.verdict is not None
-        return Status(
-            **self.reporter.header,
-            state=state or self.state,
-            algorithm=self.config.method.name,
-            mode=self.config.mode,
-            neighbours=tuple(links.peers),
-            round=self.round,
-            view=links.view if links.view[0] >= 0 else None,
-            variables=self.variables,
-            x=self.x,
-            outputs=self._outputs if ended else {},
-            violation=self._violation if ended else None,
-            verdict=links.verdict,
-            message=message,
-            counters=self._counters(),
-        )
+        return self._announcer.status(state or self.state, message)
 
-    def will(self) -> Status:
-        return Status(**self.reporter.header, state="crashed")
-
-    def _publish_status(self) -> None:
-        self.outbox.append(("status", None, self.status()))
-        self.reporter.due = min(self.reporter.due, self.deadline + self.reporter.interval)
-
-    def leave(self, state: Lifecycle, now: float, message: str = "") -> None:
-        """Say goodbye. An agent that never came online has nobody to tell."""
-        self.state = state
-        if self.presence.online:
-            self._report(now)
-            self.outbox.append(("status", None, self.status(message=message)))
+    def status_at(self, outcome: Outcome) -> Status:
+        """The status with that outcome, though work may have gone on since."""
+        return self._announcer.status("stopped" if outcome.verdict.wave is None else "settled", "", outcome)

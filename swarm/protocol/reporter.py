@@ -5,7 +5,8 @@ from math import inf
 from typing import Any
 
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.wire.messages import VERSION, Counters, Lifecycle, LinkHealth, Report, Sample
+from swarm.protocol.wire.base import VERSION
+from swarm.protocol.wire.messages import Counters, Lifecycle, LinkHealth, Report, Sample
 from swarm.text import printable
 
 log = logging.getLogger("swarm")
@@ -13,10 +14,17 @@ log = logging.getLogger("swarm")
 #: A whole swarm samples about this many numbers each time that its round count doubles, and reports this
 #: many a second.
 _BUDGET = 400_000
+#: Seconds between log lines about one kind of refused message.
 _LOG_GAP = 10.0
+#: A report goes out early with this many samples. With four times as many, they are thinned.
+_FULL_REPORT = 256
+#: An agent that is not running reports this many times less often.
+_IDLE_SLOWDOWN = 20
 
 
 class Reporter:
+    """Collects an agent's samples and counters, and says when the next report is due."""
+
     def __init__(self, agent: str, boot: str, config: SwarmConfig, dimension: int) -> None:
         self._agent, self._every = agent, config.telemetry.every
         #: The fields that every message has.
@@ -24,25 +32,39 @@ class Reporter:
         agents = len(config.graph.agents)
         self._keep = max(2, min(128, _BUDGET // (agents * (dimension + 30)))).bit_length()
         self.interval = max(config.telemetry.interval, 4 * agents * (dimension + 300) / _BUDGET)
-        self.samples: list[Sample] = []
         self.due = inf
+        #: The first round at which a sample is wanted.
         self.next_round = 0
-        self.messages = self.bytes = 0
-        self.busy = 0.0
+        self._samples: list[Sample] = []
+        self._messages = self._bytes = 0
+        self._busy = 0.0
         self._rejected: dict[str, int] = {}
         self._logged_at: dict[str, float] = {}
 
     def add(self, sample: Sample, age_in_rounds: int) -> None:
         """Keep a sample. The gaps grow with the rounds since the last wake, alike for all agents."""
-        self.samples.append(sample)
+        self._samples.append(sample)
         gap = self._every or 1 << max(0, age_in_rounds.bit_length() - self._keep + 1)
         self.next_round = (sample.round // gap + 1) * gap
-        if len(self.samples) >= 256:
+        if len(self._samples) >= _FULL_REPORT:
             self.due = sample.age
-        if len(self.samples) > 1024:  # The broker is away.
-            del self.samples[::2]
+        if len(self._samples) > 4 * _FULL_REPORT:  # The transport is away.
+            del self._samples[::2]
+
+    def sample_next(self) -> None:
+        """Want a sample of the very next round."""
+        self.next_round = 0
+
+    def count_sent(self, size: int) -> None:
+        """Count a payload that has gone to another agent."""
+        self._messages += 1
+        self._bytes += size
+
+    def count_busy(self, seconds: float) -> None:
+        self._busy += seconds
 
     def reject(self, reason: str, source: str, detail: str, now: float) -> None:
+        """Count a message that was dropped, and log it unless its kind has just been logged."""
         count = self._rejected[reason] = self._rejected.get(reason, 0) + 1
         if now >= self._logged_at.get(reason, -inf) + _LOG_GAP:
             self._logged_at[reason] = now
@@ -51,18 +73,21 @@ class Reporter:
             )
             log.log(logging.INFO if reason == "stale" else logging.WARNING, "%s", printable(text))
 
+    def report_soon(self, now: float) -> None:
+        self.due = min(self.due, now + self.interval)
+
     def report(
         self, state: Lifecycle, round: int, links: dict[str, LinkHealth], counters: Counters, now: float
     ) -> Report:
-        """All since the last report. An agent that is not running reports seldom."""
-        samples, self.samples = tuple(self.samples), []
-        self.due = now + self.interval * (1 if state == "running" else 20)
+        """All that has happened since the last report."""
+        samples, self._samples = tuple(self._samples), []
+        self.due = now + self.interval * (1 if state == "running" else _IDLE_SLOWDOWN)
         return Report(
             **self.header,
             state=state,
             round=round,
             age=now,
-            busy=self.busy,
+            busy=self._busy,
             samples=samples,
             links=links,
             counters=counters,
@@ -70,8 +95,8 @@ class Reporter:
 
     def counters(self, resends: int, gradient_calls: int) -> Counters:
         return Counters(
-            messages=self.messages,
-            bytes=self.bytes,
+            messages=self._messages,
+            bytes=self._bytes,
             resends=resends,
             gradient_calls=gradient_calls,
             rejected=self._rejected,

@@ -1,18 +1,29 @@
 """What a run came to, put together from the agents' last statuses."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from math import isnan
 from typing import Any
 
-from swarm.problem.linalg import Array
-from swarm.protocol.wire.messages import PRESENT, Status
+import numpy as np
+
+from swarm.arrays import Array
+from swarm.problem import linalg
+from swarm.protocol.wire.messages import PRESENT, Status, Verdict
+from swarm.protocol.wire.named import by_name
 
 #: If agents end differently, the first of these that occurs names the run.
 _WORST_FIRST = ("diverged", "stalled", "timeout", "max-rounds", "partitioned", "converged")
 
 
+def _listed(errors: Array | None) -> list[float | None] | None:
+    return None if errors is None else [None if isnan(error) else error for error in errors.tolist()]
+
+
 @dataclass(frozen=True, eq=False)
 class AgentResult:
+    """What one agent holds at the end."""
+
     #: settled, stopped (with no answer), waiting or running; or left, failed, crashed or absent.
     state: str
     x: Array | None = None
@@ -22,10 +33,31 @@ class AgentResult:
     violation: float | None = None
     #: Why it failed.
     message: str = ""
+    #: The names of this agent's x.
+    variables: tuple[str, ...] = ()
+    #: With `uncertainty`: one for each of those, NaN where there is none.
+    standard_errors: Array | None = None
+    #: What else the method found about this agent, such as its `task`.
+    details: Mapping[str, Any] = field(default_factory=dict)
 
-    def to_json(self) -> dict[str, Any]:
-        optional = {"violation": self.violation, "message": self.message or None}
+    @property
+    def task(self) -> str | None:
+        """In an assignment: this agent's task, if it has one."""
+        return self.details.get("task")
+
+    def __getitem__(self, name: str) -> Any:
+        """The variable of that name, or the vector of all that are called ``name.something``."""
+        if self.x is None:
+            raise KeyError(f"there is no estimate, so no variable {name!r}")
+        return by_name(self.variables, self.x, name)
+
+    def to_json(self, *, named: bool = False) -> dict[str, Any]:
+        """Its entry in what `--json` prints. ``named`` adds what is otherwise the same for all agents."""
+        optional: dict[str, Any] = {"violation": self.violation, "message": self.message or None}
+        if named and self.x is not None:
+            optional |= {"variables": self.variables, "standard_errors": _listed(self.standard_errors)}
         return {
+            **self.details,
             "state": self.state,
             "x": None if self.x is None else self.x.tolist(),
             **self.outputs,
@@ -35,12 +67,15 @@ class AgentResult:
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of a run. Only the status `converged` promises that ``x`` is the optimum."""
+    """The outcome of a run. Only the status `converged` promises that ``x`` is the optimum.
+
+    Read it by name, as in ``result["gate.x"]`` or ``result["gate"]``, since a new landmark re-sorts x.
+    """
 
     #: converged, partitioned, max-rounds, timeout, diverged, stalled or interrupted.
     status: str
     algorithm: str
-    #: The exchanges of the busiest agent, start-up and stopping included.
+    #: The longest chain of messages, start-up and stopping included.
     rounds: int
     variables: tuple[str, ...]
     agents: Mapping[str, AgentResult]
@@ -49,7 +84,7 @@ class Result:
     notes: tuple[str, ...] = ()
     #: The planned agents whose costs are not in the answer.
     missing: tuple[str, ...] = ()
-    #: How the agents knew that they had converged: exact, newton, bound or estimate.
+    #: How the agents knew that they had converged: exact, newton, bound, estimate or local.
     evidence: str | None = None
     #: The relative distance from a centralised solution, if the monitor had the data for one.
     error: float | None = None
@@ -60,42 +95,100 @@ class Result:
     resends: int = 0
     rejected: int = 0
     gradient_calls: int = 0
+    #: The agents whose costs are in the answer.
+    members: tuple[str, ...] = ()
+    #: What the method found about the whole swarm, such as `prices`.
+    findings: Mapping[str, Any] = field(default_factory=dict)
+    #: `shared` if all agents end with the same x. Otherwise the kind of problem in which each has its own.
+    family: str = "shared"
+    _covariance: Array | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:
         return self.status == "converged"
 
     @property
+    def _first(self) -> AgentResult:
+        return next((agent for agent in self.agents.values() if agent.x is not None), AgentResult("absent"))
+
+    @property
     def x(self) -> Array | None:
-        """The first remaining agent's estimate. After `converged`, all hold the same."""
-        return next((agent.x for agent in self.agents.values() if agent.x is not None), None)
+        """The first remaining agent's estimate. After `converged`, all that share variables hold the same."""
+        return self._first.x
+
+    @property
+    def standard_errors(self) -> Array | None:
+        """With `uncertainty`: one for each variable, NaN where it is undetermined."""
+        return self._first.standard_errors
+
+    @property
+    def covariance(self) -> Array | None:
+        """With `uncertainty`: the covariance matrix of x."""
+        return None if self._covariance is None else linalg.dense(self._covariance).copy()
+
+    @property
+    def prices(self) -> dict[str, float] | None:
+        """In an allocation: for each total, the rise of the least cost for one more unit of it."""
+        return self.findings.get("prices")
+
+    @property
+    def values(self) -> Any:
+        """For a factor graph: all that these agents hold, as ``gtsam.Values``."""
+        from swarm.problem.factors import to_values
+
+        held = self._merged()
+        return to_values(tuple(held), np.array(list(held.values())), self._first.details)
 
     @property
     def violation(self) -> float | None:
         """By how much the worst private constraint is broken."""
         return max((a.violation for a in self.agents.values() if a.violation is not None), default=None)
 
+    def _merged(self) -> dict[str, float]:
+        """Every variable that some agent holds, with the first such agent's value."""
+        held: dict[str, float] = {}
+        for agent in self.agents.values() if self.family != "shared" else [self._first]:
+            for name, value in zip(
+                agent.variables, () if agent.x is None else agent.x.tolist(), strict=False
+            ):
+                held.setdefault(name, value)
+        return held
+
+    def __getitem__(self, name: str) -> Any:
+        """The variable of that name, or the vector of all that are called ``name.something``."""
+        held = self._merged()
+        return by_name(tuple(held), np.array(list(held.values())), name)
+
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return vars(self) | {
-            "violation": self.violation,
-            "agents": {name: agent.to_json() for name, agent in self.agents.items()},
+        fields = {key: value for key, value in vars(self).items() if key not in ("findings", "_covariance")}
+        errors = {} if self.standard_errors is None else {"standard_errors": _listed(self.standard_errors)}
+        agents = {
+            name: agent.to_json(named=self.family != "shared" or agent.variables != self.variables)
+            for name, agent in self.agents.items()
         }
+        return {**self.findings, **fields, **errors, "violation": self.violation, "agents": agents}
 
 
-def gather(statuses: Mapping[str, Status | None], algorithm: str, seconds: float) -> Result:
-    """The result as these agents see it. An agent that never started has no status."""
+def gather(
+    statuses: Mapping[str, Status | None], algorithm: str, seconds: float, planned: Sequence[str] = ()
+) -> Result:
+    """The result as these agents see it. An agent that never started has no status.
+
+    ``planned`` is the whole planned swarm, if these agents are only some of it.
+    """
     known = [status for status in statuses.values() if status is not None]
     present = [status for status in known if status.state in PRESENT]
     verdicts = [status.verdict for status in present if status.verdict is not None]
     worst = min(verdicts, key=lambda verdict: _WORST_FIRST.index(verdict.status), default=None)
     ended = worst if len(verdicts) == len(present) else None
     counters = [status.counters for status in known]
+    first = next(iter([status for status in present if status.x is not None] or present or known), None)
     return Result(
         status="interrupted" if ended is None else ended.status,
-        algorithm=algorithm,
+        algorithm=(first and first.algorithm) or algorithm,
         rounds=max((status.round for status in known), default=0),
-        variables=next((status.variables for status in (*present, *known)), ()),
+        variables=() if first is None else first.variables,
         agents={name: _agent(status) for name, status in statuses.items()},
         message="the run was stopped before it had an answer" if ended is None else ended.message,
         notes=tuple(dict.fromkeys(note for verdict in verdicts for note in verdict.notes)),
@@ -107,7 +200,19 @@ def gather(statuses: Mapping[str, Status | None], algorithm: str, seconds: float
         resends=sum(count.resends for count in counters),
         rejected=sum(sum(count.rejected.values()) for count in counters),
         gradient_calls=sum(count.gradient_calls for count in counters),
+        members=() if ended is None else members_of(ended, planned or tuple(statuses)),
+        findings={} if ended is None else ended.findings,
+        family="shared" if first is None else first.family,
+        _covariance=None if first is None else first.covariance,
     )
+
+
+def members_of(verdict: Verdict, planned: Sequence[str]) -> tuple[str, ...]:
+    """The agents whose costs are in a verdict's answer, if it has one."""
+    if verdict.wave is None:
+        return ()
+    missing = set(verdict.missing)
+    return tuple(a for a in planned if a not in missing) if verdict.members is None else verdict.members
 
 
 def _agent(status: Status | None) -> AgentResult:
@@ -115,5 +220,13 @@ def _agent(status: Status | None) -> AgentResult:
         return AgentResult("absent")
     if status.state not in PRESENT:
         return AgentResult(status.state, message=status.message)
-    x = None if status.x is None else status.x.copy()
-    return AgentResult(status.state, x, status.outputs, status.violation)
+    errors = status.standard_errors
+    return AgentResult(
+        status.state,
+        None if status.x is None else status.x.copy(),
+        status.outputs,
+        status.violation,
+        variables=status.variables,
+        standard_errors=None if errors is None else np.array(errors, dtype=np.float64),
+        details=status.details,
+    )

@@ -67,10 +67,12 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
                 telemetry=scenario.telemetry,
                 seed=scenario.seed,
                 absent=absent,
+                uncertainty=scenario.uncertainty,
                 discover_variables=bool(only and scenario.agents and problem.variables_from_data),
             )
     notes = [*scenario.origin.notes, *shares.notes]
-    if only is None and is_undetermined(list(objectives.values())):
+    shared = all(objective.cost.family == "shared" for objective in objectives.values())
+    if only is None and shared and is_undetermined(list(objectives.values())):
         notes.append(
             "the summed cost is flat in some direction, to within rounding error, so there is no single "
             "optimum. Add a ridge or more data, centre it, or remove a feature that repeats others"
@@ -85,6 +87,8 @@ def _line_up(costs: Mapping[str, Cost | Objective]) -> dict[str, Objective]:
     """The costs as functions of the same variables, in the same order."""
     objectives = {agent: as_objective(cost) for agent, cost in costs.items()}
     leader, first = next(iter(objectives.items()))
+    if first.cost.family != "shared":
+        return objectives
     variables = first.variables
     for objective in objectives.values():
         if objective.variables != variables:

@@ -42,6 +42,8 @@ class Scenario(Settings):
     """The method and its settings. By default auto."""
     mode: Mode = "lockstep"
     """In free mode nobody waits for a slow neighbour."""
+    uncertainty: bool = False
+    """Give standard errors with the answer."""
     network: Network = Field(default_factory=Network)
     events: Annotated[tuple[Event, ...], BeforeValidator(as_list)] = ()
     stop: Stop = Field(default_factory=Stop)

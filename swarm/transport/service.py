@@ -1,158 +1,150 @@
-"""Drives one agent's protocol on the event loop, over an MQTT connection of its own."""
+"""Drives one agent's protocol on the event loop, over a transport of its own."""
 
 import asyncio
 import contextlib
 import secrets
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import inf
+from typing import Any, Literal
 
 import numpy as np
 
-from swarm.errors import BrokerError
 from swarm.limits import MAX_MESSAGE_BYTES
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.node import Node
-from swarm.protocol.rounds.solver import Turn
-from swarm.protocol.wire import codec as wire
-from swarm.protocol.wire.messages import Lifecycle, Message
+from swarm.protocol.wire import codec
+from swarm.protocol.wire.base import Message
+from swarm.protocol.wire.messages import Status
+from swarm.transport.base import Identity, Packet, Transport, deliver
 from swarm.transport.faults import Faults, Network
-from swarm.transport.mqtt.address import Broker
-from swarm.transport.mqtt.client import Delivery
-from swarm.transport.mqtt.connection import Connection
 
 #: Jobs that take longer than this many seconds go to a thread, so that the loop stays free for heartbeats.
 _QUICK = 0.02
 
+Exit = Literal["done", "left", "failed", "crashed"]
+
 
 class Service:
-    """``on_news`` is called after anything that a waiter may care about: a step, a status or a failure."""
+    """One agent's life, from ``start`` to ``close``. After a failure it closes by itself.
+
+    ``on_news`` is called after anything that a waiter may care about: a step, a change of state or the end.
+    """
 
     def __init__(
         self,
         agent: str,
         objective: Objective,
         config: SwarmConfig,
-        broker: Broker,
+        transport: Transport,
         network: Network,
         on_news: Callable[[], None],
     ) -> None:
-        node = self.node = Node(agent, secrets.token_hex(6), config, objective)
+        self.node = Node(agent, secrets.token_hex(6), config, objective)
+        self.transport = transport
         self.faults = Faults(network, f"{config.seed} {agent}")
         #: What ended the agent, if anything has.
         self.failure: Exception | None = None
-        self._on_news, self._blocking = on_news, objective.blocking
-        self._sources = wire.subscriptions(config.name, agent, config.graph.neighbours[agent])
-        self._topics: dict[tuple[str, str | None], str] = {}
-        self.connection = Connection(
-            broker,
-            self._sources,
-            self._deliver,
-            on_state=self._on_state,
-            will=(self._topic("status", None), wire.encode(node.will())),
-            keepalive=round(min(2 * config.patience + 5, 600)),
-        )
+        #: Once it is closing: its status as it was just before, and how it exits.
+        self.last: Status | None = None
+        self.exit: Exit | None = None
+        self._closing: asyncio.Future[None] | None = None
+        self._on_news, self._listening = on_news, self.node.neighbours
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = inf
-        self._slowest, self._stopped, self._called = 0.0, False, False
-        self._early: list[Delivery] = []
+        self._slowest, self._called = 0.0, False
 
     async def start(self) -> None:
         """Return once the agent's messages get through. Raises BrokerError or ClashError."""
-        self._loop = asyncio.get_running_loop()
+        node, self._loop = self.node, asyncio.get_running_loop()
         self._born = self._loop.time()
-        patience = self.node.config.timing.connect
-        await self.connection.open(patience)
-        give_up_at = (
-            self._loop.time() + min(patience, 2 * self.node.config.patience) + 2 * self.node.config.heartbeat
-        )
-        while not self.node.presence.online and self.failure is None:
-            if self._loop.time() > give_up_at:
-                raise BrokerError(
-                    f"the broker at {self.connection.broker.url} does not pass on the messages of agent "
-                    f"{self.node.agent!r}. Its access list must let this user write {self._topic('#', None)}"
-                )
-            await asyncio.sleep(0.005 * self.node.config.pace**2)
-        if self.failure is not None and not self.node.presence.online:
-            raise self.failure
+        will = codec.encode(Status(**node.reporter.header, state="crashed"))
+        try:
+            await self.transport.open(
+                Identity(node.agent, node.boot, node.config, will), node.neighbours, self
+            )
+        except BaseException:
+            await self.close("left")
+            raise
 
-    def halt(self) -> None:
-        """Compute and answer no more."""
-        self._stopped = True
-        if self._timer is not None:
-            self._timer.cancel()
+    async def close(self, state: Exit | None = None) -> None:
+        """Say goodbye or, as `crashed`, just vanish. By default: `done` if it has ended, else `left`."""
+        await asyncio.shield(self._begin_closing(state or ("done" if self.node.finished else "left")))
 
-    async def stop(self, state: Lifecycle) -> None:
-        """Say goodbye and leave nothing retained; or, for the state `crashed`, just vanish."""
-        node = self.node
-        self.halt()
-        if node.presence.online and state != "crashed":
-            node.leave(state, self.now, "" if self.failure is None else str(self.failure))
-            self._flush()
-            self.connection.publish(self._topic("status", None), b"", retain=True)
-        await self.connection.close(goodbye=state != "crashed")
+    def _begin_closing(self, state: Exit) -> asyncio.Future[None]:
+        if self._closing is None:
+            message = "" if self.failure is None else str(self.failure)
+            self.last, self.exit = self.node.status(message=message), state
+            if self._timer is not None:
+                self._timer.cancel()
+            if state != "crashed":
+                self.node.leave(state, self.now, message)
+                self._flush()
+            self._closing = asyncio.ensure_future(self.transport.close(goodbye=state != "crashed"))
+            self._on_news()
+        return self._closing
 
     @property
     def now(self) -> float:
+        """Seconds since the start."""
         return self._loop.time() - self._born
 
     def set_objective(self, objective: Objective) -> None:
+        before = self.node.account.cost.objective
         self.node.set_objective(objective, self.now)
-        self._blocking, self._slowest = objective.blocking, max(self._slowest, 1.5 * _QUICK)
+        if objective.cost.dimension > 2 * before.cost.dimension:
+            self._slowest = inf  # Earlier jobs say nothing about the next.
         self._pump()
 
-    def _on_state(self, connected: bool) -> None:
-        if connected:
-            self.node.connect(self.now)
-            early, self._early = self._early, []
-            self._deliver(early)
+    def on_state(self, online: bool) -> None:
+        if online:
+            self._call(self.node.go_online, self.now)
         else:
-            self.node.disconnect()
-            self._pump()
+            self.node.go_offline()
+        self._pump()
 
-    def _deliver(self, batch: list[Delivery]) -> None:
-        node, now = self.node, self.now
-        if not node.presence.connected:
-            self._early += batch[: 1000 - len(self._early)]  # They came with the broker's acknowledgement.
-            return
-        for name, payload, retained in batch:
-            address = self._sources.get(name)
+    def on_packets(self, packets: Sequence[Packet]) -> None:
+        now = self.now
+        for sender, route, payload, stored in packets:
             try:
-                if address is None:
-                    raise wire.RejectedError("sender", "it is from no neighbour")
-                if not payload and address.leaf == "status":
-                    continue
-                message = wire.decode(address, payload)
-            except wire.RejectedError as fault:
-                node.reporter.reject(fault.reason, name, str(fault), now)
+                message = codec.decode(route, sender, payload)
+            except codec.RejectedError as fault:
+                self.on_rejected(fault.reason, sender, str(fault))
                 continue
-            if address.leaf in ("round", "to"):
-                for delay in self.faults.delays(address.sender):
-                    if delay:
+            if route in codec.PEER_ROUTES:
+                for delay in self.faults.delays(sender):
+                    if delay and not stored:
                         self._loop.call_later(delay, self._receive_late, message)
                     else:
-                        self._receive(message, now, retained)
-            elif address.sender not in self.faults.deaf_to:
-                self._receive(message, now, retained)
+                        self._call(deliver, self.node, message, now, stored=stored)
+            elif sender not in self.faults.deaf_to:
+                self._call(deliver, self.node, message, now, stored=stored)
         self._pump()
 
-    def _receive(self, message: Message, now: float, retained: bool) -> None:
+    def on_confirmed(self) -> None:
+        self._call(self.node.confirm, self.now)
+        self._pump()
+
+    def on_rejected(self, reason: str, source: str, detail: str) -> None:
+        self.node.reporter.reject(reason, source, detail, self.now)
+
+    def on_failure(self, error: Exception) -> None:
+        if self.exit is None:
+            self.failure = error
+            self._begin_closing("failed")
+
+    def _call(self, function: Callable[..., None], *arguments: Any, **options: Any) -> None:
         try:
-            if not self._stopped and self.failure is None:
-                self.node.receive(message, now, retained=retained)
+            if self.exit is None:
+                function(*arguments, **options)
         except Exception as error:
-            self._fail(error)
+            self.on_failure(error)
 
     def _receive_late(self, message: Message) -> None:
-        self._receive(message, self.now, False)
+        self._call(deliver, self.node, message, self.now)
         self._pump()
-
-    def _fail(self, error: Exception) -> None:
-        self.failure = self.failure or error
-        self._flush()
-        self._on_news()
 
     def _wake(self) -> None:
         self._timer, self._timer_at = None, inf
@@ -163,23 +155,10 @@ class Service:
         self._pump()
 
     def _pump(self) -> None:
-        if self._stopped or self.failure is not None:
-            return
-        node, now = self.node, self.now
-        try:
-            if (job := node.job(now)) is not None:
-                if self._blocking or self._slowest > _QUICK or node.x is None:
-                    threading.Thread(target=self._work, args=(job,), name="swarm-job", daemon=True).start()
-                else:
-                    with np.errstate(all="ignore"):
-                        turn = job()
-                    before, now = now, self.now
-                    self._finish(turn, now, now - before, now - before)
-            if node.deadline <= now:
-                node.tick(now)
-            self._flush()
-        except Exception as error:
-            self._fail(error)
+        """Do all that the node asks of its driver."""
+        self._call(self._serve)
+        node = self.node
+        if self.exit is not None:
             return
         if node.deadline < self._timer_at:
             if self._timer is not None:
@@ -191,17 +170,31 @@ class Service:
             self._loop.call_soon(self._resume)
         self._on_news()
 
-    def _finish(self, turn: Turn, now: float, took: float, computed: float) -> None:
-        self._slowest = max(computed, 0.7 * self._slowest)
-        self.node.reporter.busy += took
-        self.node.finish(turn, now)
+    def _serve(self) -> None:
+        node, now = self.node, self.now
+        if (job := node.job(now)) is not None:
+            if node.account.cost.objective.blocking or self._slowest > _QUICK or node.account.x is None:
+                threading.Thread(target=self._work, args=(job,), name="swarm-job", daemon=True).start()
+            else:
+                with np.errstate(all="ignore"):
+                    result = job()
+                before, now = now, self.now
+                self._finish(result, now, now - before, now - before)
+        if node.deadline <= now:
+            node.tick(now)
+        self._flush()
 
-    def _work(self, job: Callable[[], Turn]) -> None:
+    def _finish(self, result: Any, now: float, took: float, computed: float) -> None:
+        self._slowest = max(computed, 0.7 * min(self._slowest, 1e3 * computed + _QUICK))
+        self.node.reporter.count_busy(took)
+        self.node.finish(result, now)
+
+    def _work(self, job: Callable[[], Any]) -> None:
         """Run a job on this thread. It is a daemon, so a cost that never returns cannot hold up the exit."""
         started, cpu = time.perf_counter(), time.thread_time()
         try:
             with np.errstate(all="ignore"):
-                outcome: Turn | Exception = job()
+                outcome = job()
         except Exception as error:
             outcome = error
         with contextlib.suppress(RuntimeError):  # The loop has closed.
@@ -209,37 +202,28 @@ class Service:
                 self._worked, outcome, time.perf_counter() - started, time.thread_time() - cpu
             )
 
-    def _worked(self, outcome: Turn | Exception, took: float, computed: float) -> None:
-        if self._stopped or self.failure is not None:
-            return
-        try:
-            if isinstance(outcome, Exception):
-                raise outcome
-            self._finish(outcome, self.now, took, computed)
-        except Exception as error:
-            self._fail(error)
-        self._pump()
-
-    def _topic(self, leaf: str, receiver: str | None) -> str:
-        if (found := self._topics.get((leaf, receiver))) is None:
-            found = self._topics[leaf, receiver] = wire.topic(
-                self.node.config.name, self.node.agent, leaf, receiver
-            )
-        return found
+    def _worked(self, outcome: Any, took: float, computed: float) -> None:
+        if isinstance(outcome, Exception):
+            self.on_failure(outcome)
+        else:
+            self._call(self._finish, outcome, self.now, took, computed)
+            self._pump()
 
     def _flush(self) -> None:
-        node = self.node
-        last, payload, outgoing = None, b"", node.outbox.copy()
-        node.outbox.clear()
-        for leaf, receiver, message in outgoing:
-            if message is not last:
-                last, payload = message, wire.encode(message)
-            if leaf in ("round", "to"):
-                node.reporter.messages += 1
-                node.reporter.bytes += len(payload)
+        node, transport = self.node, self.transport
+        if node.neighbours is not self._listening:
+            self._listening = node.neighbours
+            transport.listen(node.neighbours)
+        messages, probe = node.outbox.take()
+        last, payload = None, b""
+        for route, receiver, message, binary in messages if node.online else ():
+            if last != (id(message), binary):
+                last, payload = (id(message), binary), codec.encode(message, binary=binary)
+            if route in codec.PEER_ROUTES:
+                node.reporter.count_sent(len(payload))
             if len(payload) <= MAX_MESSAGE_BYTES:
-                self.connection.publish(self._topic(leaf, receiver), payload, retain=leaf == "status")
+                transport.send(route, receiver, payload)
             else:
-                node.reporter.reject(
-                    "oversized", "this agent", f"{len(payload)} bytes are too many", self.now
-                )
+                self.on_rejected("oversized", "this agent", f"{len(payload)} bytes are too many")
+        if probe:
+            transport.probe()

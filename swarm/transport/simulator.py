@@ -10,13 +10,13 @@ from math import inf
 
 import numpy as np
 
-from swarm.errors import CostError
+from swarm.errors import SwarmError
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.node import Node
-from swarm.protocol.rounds.solver import Turn
-from swarm.protocol.wire import codec as wire
+from swarm.protocol.wire import codec
 from swarm.protocol.wire.messages import Frame, Message, Status
+from swarm.transport.base import deliver
 from swarm.transport.faults import Faults, Network
 
 #: Virtual seconds that every message takes through the broker.
@@ -72,8 +72,8 @@ class Simulator:
     def crash(self, agent: str, *, will: bool = True) -> None:
         host = self.hosts[agent]
         host.last, self.news = host.node.status("crashed"), True
-        if will and self._broker_up and host.node.presence.connected:
-            self._announce(host.node.will())
+        if will and self._broker_up and host.node.online:
+            self._announce(Status(**host.node.reporter.header, state="crashed"))
 
     def leave(self, agent: str) -> None:
         self._retire(self.hosts[agent], None)
@@ -101,7 +101,7 @@ class Simulator:
         self._broker_up = up
         self._retained.clear()
         for host in self.hosts.values():
-            call = partial(self._connect, host) if up else host.node.disconnect
+            call = partial(self._connect, host) if up else host.node.go_offline
             self._at(self.now + up * self._random.uniform(0.05, 1.5)).append((host, call))
 
     def status(self, agent: str) -> Status | None:
@@ -111,7 +111,7 @@ class Simulator:
     @property
     def idle(self) -> bool:
         """Whether no agent is at work."""
-        return not any(h.last is None and h.node.links.verdict is None for h in self.hosts.values())
+        return not any(h.last is None and not h.node.account.resting for h in self.hosts.values())
 
     def run(self, until: float) -> None:
         """Go on until that time, or until there is news."""
@@ -131,8 +131,8 @@ class Simulator:
                         pass
                     elif callable(item):
                         item()
-                    elif host.node.presence.connected:
-                        host.node.receive(item, now - host.born)
+                    elif host.node.online:
+                        deliver(host.node, item, now - host.born)
                     touched[host] = None
                 for host in touched:
                     self._pump(host)
@@ -142,7 +142,7 @@ class Simulator:
     def _postpone(self, host: Host, item: Message | Callable[[], object] | None) -> None:
         assert host.backlog is not None
         if isinstance(item, Message):
-            host.backlog.append(lambda: host.node.receive(item, self.now - host.born))
+            host.backlog.append(lambda: deliver(host.node, item, self.now - host.born))
         elif item is not None:
             host.backlog.append(item)
 
@@ -155,22 +155,31 @@ class Simulator:
 
     def _connect(self, host: Host) -> None:
         node = host.node
-        if self._broker_up and not node.presence.connected:
-            node.connect(self.now - host.born)
-            for sender in (node.agent, *node.links.peers):
+        if self._broker_up and not node.online:
+            self._at(self.now + LATENCY).append((host, partial(self._go_online, host)))
+
+    def _go_online(self, host: Host) -> None:
+        node = host.node
+        if self._broker_up and not node.online:
+            node.go_online(self.now - host.born)
+            for sender in node.neighbours:
                 if sender in self._retained and sender not in host.faults.deaf_to:
-                    node.receive(self._retained[sender], self.now - host.born, retained=True)
+                    deliver(node, self._retained[sender], self.now - host.born, stored=True)
+
+    def _confirm(self, host: Host) -> None:
+        if host.node.online:
+            host.node.confirm(self.now - host.born)
 
     def _pump(self, host: Host) -> None:
         node, age = host.node, self.now - host.born
         if (job := node.job(age)) is not None:
             try:
                 turn = job()
-            except CostError as error:
+            except SwarmError as error:
                 self._retire(host, error)
                 return
             if host.slowness:
-                node.reporter.busy += host.slowness
+                node.reporter.count_busy(host.slowness)
                 self._at(self.now + host.slowness).append((host, partial(self._finish, host, turn)))
             else:
                 node.finish(turn, age)
@@ -188,10 +197,10 @@ class Simulator:
             if host.wake_at < inf:
                 self._at(host.wake_at).append((host, None))
 
-    def _finish(self, host: Host, turn: Turn) -> None:
+    def _finish(self, host: Host, turn: object) -> None:
         host.node.finish(turn, self.now - host.born)
 
-    def _retire(self, host: Host, error: CostError | None) -> None:
+    def _retire(self, host: Host, error: SwarmError | None) -> None:
         message = str(error or "")
         host.node.leave("failed" if error else "left", self.now - host.born, message)
         self._flush(host)
@@ -199,23 +208,21 @@ class Simulator:
         host.last, self.news = host.node.status(message=message), True
 
     def _flush(self, host: Host) -> None:
-        node = host.node
-        if self._broker_up and node.presence.connected:
-            for leaf, receiver, message in node.outbox:
-                if leaf == "round" or leaf == "to":
-                    self._carry(host, receiver, message)
-                elif leaf == "echo":
-                    self._at(self.now + LATENCY).append((host, message))
+        messages, probe = host.node.outbox.take()
+        if self._broker_up and host.node.online:
+            if probe:
+                self._at(self.now + LATENCY).append((host, partial(self._confirm, host)))
+            for route, receiver, message, binary in messages:
+                if route in codec.PEER_ROUTES:
+                    self._carry(host, receiver, message, binary)
                 elif isinstance(message, Status):
                     self._announce(message)
-                elif self.listener is not None and leaf == "telemetry":
+                elif self.listener is not None and route == "telemetry":
                     self.listener(message)
-        node.outbox.clear()
 
-    def _carry(self, host: Host, receiver: str | None, message: Message) -> None:
+    def _carry(self, host: Host, receiver: str | None, message: Message, binary: bool) -> None:
         node, sender = host.node, host.node.agent
-        node.reporter.messages += 1
-        node.reporter.bytes += self._size(host, message)
+        node.reporter.count_sent(self._size(host, message, binary))
         prompt = self._at(self.now + LATENCY)
         for name in node.links.peers if receiver is None else (receiver,):
             other = self.hosts.get(name)
@@ -235,12 +242,12 @@ class Simulator:
             if name in self.hosts and status.sender not in self._deaf[name]:
                 self._at(self.now + LATENCY).append((self.hosts[name], status))
 
-    def _size(self, host: Host, message: Message) -> int:
+    def _size(self, host: Host, message: Message, binary: bool) -> int:
         """The length of the payload. Of the frames that carry only x, one in 64 is measured."""
         if not isinstance(message, Frame) or not message.plain:
-            return len(wire.encode(message))
+            return len(codec.encode(message, binary=binary))
         if not host.plain_frames % 64:
-            host.frame_size = len(wire.encode(message))
+            host.frame_size = len(codec.encode(message, binary=binary))
         host.plain_frames += 1
         return host.frame_size
 

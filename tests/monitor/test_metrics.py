@@ -7,9 +7,9 @@ import pytest
 
 import swarm
 from swarm import Function, Monitor, Objective, Quadratic
-from swarm.monitor.reference import epochs
 from swarm.monitor.live.view import view
 from swarm.monitor.record import trace as store
+from swarm.monitor.reference import epochs
 from swarm.orchestrator.given import as_mission
 from swarm.orchestrator.simulation import Simulation
 from swarm.protocol.wire.messages import Report

@@ -11,8 +11,8 @@ PACKAGE = Path(swarm.__file__).parent
 #: For each folder, its parts in order. A part imports only those before it.
 ORDER = {
     "": "errors limits arrays text settings registry tables problem numerics algorithms analysis protocol "
-    "transport broker agent monitor scenario orchestrator studies ros cli pytest_plugin __main__",
-    "protocol": "wire membership config gathering stopping rounds",
+    "transport broker options agent monitor scenario orchestrator studies ros cli pytest_plugin __main__",
+    "protocol": "wire outbox reporter links account engine stopping gathering rounds views announcer node",
     "transport": "base faults mqtt ros",
 }
 #: Released import paths, which only forward.

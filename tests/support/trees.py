@@ -31,7 +31,7 @@ def run_tree(costs, parents=None, *, tolerance=1e-6, uncertainty=False, memories
     solves, run = {}, TreeRun()
     for name, cost in costs.items():
         objective = as_objective(cost)
-        brief = Brief(name, tolerance, uncertainty, (memories or {}).get(name))
+        brief = Brief(name, tolerance, uncertainty, (memories or {}).get(name), len(solves))
         solves[name] = solve_class(objective)(objective, brief)
 
     def carry(payload, model):

@@ -1,53 +1,65 @@
-"""Questions that ride on frames from a view's root to every agent, and answers summed on the way back."""
+"""A spanning tree, and one question's way down it and back."""
 
 from collections.abc import Sequence
+from typing import Generic, TypeVar
 
-from swarm.protocol.wire.messages import Answer, Ask
+from swarm.protocol.membership.roster import Place
+
+S = TypeVar("S")
 
 
-class Waves:
-    """One agent's part in the waves of one view.
+class Wave(Generic[S]):
+    """The replies that one agent awaits to one question."""
 
-    Wave 0 crosses every link, and each agent takes the neighbour that asked first as its parent. It is over
-    only when every agent that is linked to the root has been counted once. Later waves follow that tree.
+    def __init__(self, asked: Sequence[str]) -> None:
+        #: The neighbours to pass the question on to.
+        self.asked = asked
+        self._awaited = set(asked)
+        self._shares: dict[str, S] = {}
+
+    @property
+    def complete(self) -> bool:
+        return not self._awaited
+
+    def hear(self, sender: str, share: S) -> None:
+        if sender in self._awaited:
+            self._awaited.remove(sender)
+            self._shares[sender] = share
+
+    def excuse(self, sender: str) -> None:
+        """The neighbour has sent the same question, so it has another parent."""
+        self._awaited.discard(sender)
+
+    def shares(self) -> dict[str, S]:
+        """The children's shares, in an order that does not depend on the network."""
+        return {name: self._shares[name] for name in self.asked if name in self._shares}
+
+
+class Tree:
+    """One agent's place in the spanning tree of one view.
+
+    Unless the plan gives the ``place``, the first question finds it. That question crosses every link, and
+    each agent takes the neighbour that asked first as its parent. It is over only when every agent that is
+    linked to the root has been counted once. Later questions follow that tree.
     """
 
-    def __init__(self, neighbours: Sequence[str]) -> None:
-        self._neighbours = neighbours
-        self._children: Sequence[str] = ()
-        self._awaited: set[str] = set()
-        self._answers: dict[str, Answer] = {}
-        self.parent: str | None = None
-        #: The latest question, and whether this agent has still to answer it.
-        self.ask: Ask | None = None
-        self.open = False
-        #: What the next frame to each neighbour must carry.
-        self.outgoing: dict[str, Ask | Answer] = {}
+    def __init__(self, neighbours: Sequence[str], *, root: bool, place: Place | None = None) -> None:
+        self._neighbours, self.root = neighbours, root
+        self.parent = None if place is None else place.parent
+        self.children: Sequence[str] | None = None if place is None else place.children
 
-    def launch(self, ask: Ask) -> None:
-        """Pass a question on: the root's own, or one that ``hear_ask`` has accepted."""
-        onward = self._children if ask.wave else [n for n in self._neighbours if n != self.parent]
-        self.ask, self.open, self._awaited, self._answers = ask, True, set(onward), {}
-        self.outgoing.update(dict.fromkeys(onward, ask))
-
-    def hear_ask(self, sender: str, ask: Ask) -> bool:
-        """Whether the question is a new one."""
-        if self.ask is None and ask.wave == 0:
+    def follows(self, sender: str) -> bool:
+        """Whether a question from this neighbour is to be answered. The first to ask becomes the parent."""
+        if self.parent is None and not self.root:
             self.parent = sender
-            return True
-        if ask.wave == 0 and self.ask is not None and self.ask.wave == 0:
-            self._awaited.discard(sender)
-        return self.ask is not None and sender == self.parent and ask.wave == self.ask.wave + 1
+        return sender == self.parent
 
-    def hear_answer(self, sender: str, answer: Answer) -> None:
-        if self.ask is not None and answer.wave == self.ask.wave and sender in self._awaited:
-            self._awaited.remove(sender)
-            self._answers[sender] = answer
+    def onward(self) -> Sequence[str]:
+        """The neighbours that get the next question."""
+        return [n for n in self._neighbours if n != self.parent] if self.children is None else self.children
 
-    def collect(self) -> list[Answer] | None:
-        """The children's answers, once, when all are in."""
-        if not self.open or self._awaited:
-            return None
-        self._children = [n for n in self._neighbours if n in self._answers]
-        answers, self._answers, self.open = self._answers, {}, False
-        return [answers[child] for child in self._children]
+    def collect(self, wave: Wave[S]) -> dict[str, S]:
+        """The shares of a complete wave. Those who sent one are the children from now on."""
+        shares = wave.shares()
+        self.children = tuple(shares)
+        return shares

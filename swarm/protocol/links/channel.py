@@ -15,7 +15,6 @@ class Channel:
         "_backoff",
         "_caution",
         "_older",
-        "acknowledged",
         "ask_at",
         "frame",
         "latest",
@@ -39,8 +38,6 @@ class Channel:
         self.latest: Frame | None = None
         self._older: Frame | None = None
         self.sent_at, self.ask_at, self._backoff = -inf, inf, 0.0
-        #: The neighbour knows that the view has ended.
-        self.acknowledged = False
 
     @property
     def sent(self) -> int:
@@ -76,6 +73,9 @@ class Channel:
         self.seq += 1
         assert frame is not None
         return frame
+
+    def ask_now(self, now: float) -> None:
+        self.ask_at = now
 
     def asked(self, now: float, timeout: float, longest: float) -> None:
         self._backoff = min(max(1.3 * self._backoff, timeout), max(longest, timeout / 4))

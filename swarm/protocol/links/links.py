@@ -1,214 +1,224 @@
-"""An agent's links: greeting, checking on and dropping neighbours, and carrying frames and the verdict."""
+"""An agent's links: greeting, checking on and dropping neighbours, and carrying frames and parcels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
+from typing import NamedTuple, Protocol
 
-from swarm.errors import ClashError
-from swarm.protocol.config import SwarmConfig
-from swarm.protocol.links.channel import Channel
 from swarm.protocol.links.peer import Peer
-from swarm.protocol.membership.terms import clash
-from swarm.protocol.reporter import Reporter, log
-from swarm.protocol.wire.messages import VERSION, Beacon, Frame, LinkHealth, Message, Status, Verdict, View
+from swarm.protocol.links.stream import Stream
+from swarm.protocol.outbox import Outbox
+from swarm.protocol.reporter import log
+from swarm.protocol.wire import codec
+from swarm.protocol.wire.base import NEWEST_VERSION, VERSION, ViewId
+from swarm.protocol.wire.beacon import Beacon, Piece
+from swarm.protocol.wire.codec import Outgoing, RejectedError
+from swarm.protocol.wire.messages import Frame, Verdict
+from swarm.protocol.wire.parcels import Parcel
 
-#: The last level of the topic, the receiver if there is only one, and the message.
-Outgoing = tuple[str, str | None, Message]
+
+class Progress(NamedTuple):
+    """What a beacon tells one neighbour about the work on their link."""
+
+    view: ViewId | None = None
+    sent: int = 0
+    want: int | None = None
+    verdict: Verdict | None = None
+
+
+class Work(Protocol):
+    """The work that runs over the links, as far as beacons need to know of it."""
+
+    def ask_at(self, neighbour: str) -> float:
+        """When to send this neighbour an urgent beacon."""
+
+    def progress(self, neighbour: str, now: float, *, routine: bool) -> Progress:
+        """What the beacon that goes out now should say."""
+
+
+class Introduction(Protocol):
+    """What an agent says of itself in each beacon."""
+
+    @property
+    def formed(self) -> bool: ...
+
+    def terms_for(self, neighbour: str) -> Mapping[str, str]: ...
+
+
+class Heard(NamedTuple):
+    """What a beacon showed."""
+
+    #: The link has just come up.
+    rose: bool = False
+    #: The beacon is from the linked run of the neighbour, and is meant for this run of the agent.
+    current: bool = False
+    #: The neighbour does not know this run of the agent yet.
+    unacquainted: bool = False
 
 
 class Links:
-    """Everything between an agent and its neighbours that involves time or loss.
-
-    ``on_change`` is called when a link comes or goes, and ``on_view`` when a neighbour is in a later view.
-    """
+    """Everything between an agent and its neighbours that involves time or loss."""
 
     def __init__(
-        self,
-        agent: str,
-        boot: str,
-        config: SwarmConfig,
-        terms: dict[str, str],
-        outbox: list[Outgoing],
-        reporter: Reporter,
-        on_change: Callable[[float], None],
-        on_view: Callable[[View, float], None],
+        self, agent: str, boot: str, heartbeat: float, patience: float, outbox: Outbox, own: Introduction
     ) -> None:
-        self._agent, self._boot, self._terms = agent, boot, terms
-        self._outbox, self._reporter, self._on_change, self._on_view = outbox, reporter, on_change, on_view
-        self._heartbeat, self._absent = config.heartbeat, config.absent
-        names = config.graph.neighbours[agent]
-        self.peers = {name: Peer(name, config.heartbeat, config.patience) for name in names}
-        self.channels = {name: Channel() for name in names}
-        #: The links that are up, in the order of the graph.
-        self.open: dict[str, Channel] = {}
-        self.view: View = (-1, "")
-        #: None while the swarm's variables are being gathered.
-        self.dimension: int | None = None
-        #: This agent has stopped waiting for neighbours; and some swarm that it has met has done so.
-        self.started = self.formed = False
-        #: How the view ended for this agent.
-        self.verdict: Verdict | None = None
-        #: Verdicts from neighbours, each with the number of frames that came before it.
-        self.offers: dict[str, tuple[Verdict, int]] = {}
+        self._agent, self._boot, self._outbox, self._own = agent, boot, outbox, own
+        self._heartbeat, self._patience = heartbeat, patience
+        self.peers: dict[str, Peer] = {}
+        #: The neighbours whose links are up, in the order of ``peers``.
+        self.up: tuple[str, ...] = ()
+        #: When ``tick`` is due at the latest, because of what has been posted since it last ran.
+        self.due = inf
+        self._streams: dict[str, Stream] = {}
+        self._past_resends = 0
 
-    def enter(self, view: View) -> None:
-        self.view, self.verdict, self.offers = view, None, {}
-        for channel in self.channels.values():
-            channel.reset()
+    def keep(self, names: Sequence[str]) -> list[str]:
+        """Have links to just these agents. Returns those whose links were up, and are no more."""
+        closed = [name for name in self.up if name not in names]
+        self.peers = {n: self.peers.get(n) or Peer(n, self._heartbeat, self._patience) for n in names}
+        self._list_up()
+        return closed
 
-    def end(self, verdict: Verdict, now: float) -> None:
-        self.verdict = verdict
-        for name, channel in self.open.items():
-            channel.ask_at = now
-            channel.acknowledged |= name in self.offers
+    def _list_up(self) -> None:
+        self.up = tuple(name for name, peer in self.peers.items() if peer.up)
 
-    def hear_frame(self, frame: Frame, now: float) -> None:
-        sender = frame.sender
-        peer = self.peers[sender]
-        if frame.boot != peer.boot:
-            self._reporter.reject("stale", frame.sender, "it is from another run", now)
-        elif self.dimension is not None and not frame.fits(self.dimension):
-            self._reporter.reject("dimension", frame.sender, f"it is not for {self.dimension} variables", now)
-        elif peer.up:
-            view, seq = frame.view, frame.seq
-            if view != self.view:
-                self._consider(view, sender, now)
-                if view != self.view:
-                    return
-            if self.channels[sender].receive(frame, seq, now) and seq:
-                peer.alive_at, peer.unanswered = now, 0
-
-    def _consider(self, view: View, sender: str, now: float) -> None:
-        if view[0] > self.view[0] + 2**40:
-            self._reporter.reject("malformed", sender, "its view is further on than any run can be", now)
-        elif view > self.view:
-            self._on_view(view, now)
-
-    def send(self, frames: list[tuple[str | None, Frame]], now: float) -> float:
-        """Send frames, each to one neighbour or to all. Returns when the first reply will be late."""
-        late = inf
-        for receiver, frame in frames:
-            self._outbox.append(("round", None, frame) if receiver is None else ("to", receiver, frame))
-            for name in self.open if receiver is None else (receiver,):
-                ask_at = self.open[name].send(frame, now, self.peers[name].timeout)
-                if ask_at < late:
-                    late = ask_at
-        return late
-
-    def hear_beacon(self, beacon: Beacon, now: float) -> None:
-        peer, channel = self.peers[beacon.sender], self.channels[beacon.sender]
+    def hear_beacon(self, beacon: Beacon, now: float, admit: Callable[[Beacon, float], bool]) -> Heard:
+        """``admit`` is asked before a link comes up."""
+        peer = self.peers[beacon.sender]
         fresh = peer.hear(beacon, self._boot, now)
         rising = fresh and not (peer.up and peer.boot == beacon.boot)
-        if rising and beacon.boot == peer.boot and peer.fate not in (None, "crashed"):
-            return  # It was sent before the neighbour's goodbye.
-        if rising and (difference := clash(self._terms, beacon.terms)):
-            if not self.formed:
-                self._speak(peer, now, urgent=False)
-                raise ClashError(
-                    f"agent {self._agent!r} and its neighbour {peer.name!r} were started with different "
-                    f"settings: {difference}. Give both the same scenario and options"
-                )
-            self._reporter.reject("clash", peer.name, difference, now)
-            if beacon.urgent:
-                self._speak(peer, now, urgent=False)
-            return
-        ours = beacon.you == self._boot and (rising or (peer.up and peer.boot == beacon.boot))
-        if ours and beacon.view is not None:
-            self._consider(beacon.view, peer.name, now)
+        if rising and beacon.boot == peer.boot and peer.exit not in (None, "crashed"):
+            return Heard()  # It was sent before the neighbour's goodbye.
         if rising:
+            if not admit(beacon, now):
+                return Heard()
             log.info("%s: link to %s is up", self._agent, peer.name)
-            peer.rise(beacon.boot)
-            self._relink(peer, now)
-        if ours:
-            self.formed |= beacon.formed
-            if beacon.view == self.view:
-                self._hear_progress(beacon, peer, channel, now)
-        if beacon.urgent:
-            self._speak(peer, now, urgent=not ours and not fresh and beacon.you != self._boot)
+            if beacon.boot != peer.boot or peer.name not in self._streams:
+                self._past_resends += self._streams.pop(peer.name, Stream()).resends
+                self._streams[peer.name] = Stream()
+            peer.rise(beacon.boot, beacon.speaks)
+            self._list_up()
+        current = beacon.you == self._boot and peer.up and peer.boot == beacon.boot
+        return Heard(rising, current, not fresh and beacon.you != self._boot)
 
-    def _hear_progress(self, beacon: Beacon, peer: Peer, channel: Channel, now: float) -> None:
-        if beacon.verdict is not None:
-            self.offers[peer.name] = beacon.verdict, beacon.sent
-            channel.acknowledged = True
-        elif beacon.want is not None and (frame := channel.resend(beacon.want, now - (peer.rtt or 0.0))):
-            self._outbox.append(("to", peer.name, frame))
+    def accepts(self, frame: Frame) -> bool:
+        """Whether a frame is from the linked run of a neighbour. Another run's raises RejectedError."""
+        peer = self.peers.get(frame.sender)
+        if peer is not None and frame.boot != peer.boot:
+            raise RejectedError("stale", "it is from another run")
+        return peer is not None and peer.up
 
-    def hear_status(self, status: Status, now: float, *, retained: bool) -> None:
-        peer = self.peers[status.sender]
-        if status.boot != peer.boot and (peer.up or retained):
-            return
-        if status.state in ("done", "left", "failed", "crashed"):
-            # A retained will may be older than the broker's restart, and the neighbour about to reconnect.
-            if not (retained and peer.up):
-                peer.meet_fate(status.state, now)
-            if peer.up and status.state != "crashed" and (status.state != "done" or status.view != self.view):
-                self.drop(peer, now, status.state)
-        elif not retained:
-            peer.fate = None
-        if peer.up and status.verdict is not None and status.view == self.view:
-            self.channels[peer.name].acknowledged = True
-            if status.state == "done":
-                self.offers.setdefault(peer.name, (status.verdict, 0))
+    def send_frame(self, receiver: str | None, frame: Frame, now: float) -> None:
+        """Send a frame to one neighbour, or to all. It may be lost."""
+        self._outbox.put(Outgoing("round" if receiver is None else "to", receiver, frame))
+        for name in self.up if receiver is None else (receiver,):
+            self.peers[name].note_frame_sent(now)
 
-    def hear_broker(self, now: float) -> None:
-        for peer in self.peers.values():
-            if peer.up and peer.count_silence(now):
-                self.drop(peer, now, peer.fate or "is silent")
+    def resend_frame(self, receiver: str, frame: Frame, now: float) -> None:
+        """Send a frame that the neighbour has asked for again."""
+        self._outbox.put(Outgoing("to", receiver, frame))
+
+    def post(self, receiver: str, parcel: Parcel, now: float) -> None:
+        """Send a parcel. It arrives once and in order, unless the link goes down first."""
+        stream, data = self._streams[receiver], codec.pack(parcel)
+        self._send_piece(receiver, stream.send(data, now + self.peers[receiver].timeout), data)
+        self.due = min(self.due, stream.resend_at)
+
+    def delivered(self, receiver: str) -> bool:
+        """Whether the neighbour has all that was posted to it."""
+        return not self._streams[receiver].unacknowledged
+
+    def _send_piece(self, receiver: str, seq: int | None = None, data: bytes = b"") -> None:
+        stream = self._streams[receiver]
+        piece = Piece(
+            v=VERSION,
+            type="piece",
+            sender=self._agent,
+            boot=self._boot,
+            you=self.peers[receiver].boot or "",
+            first=stream.first,
+            ack=stream.expected,
+            seq=seq,
+            data=data,
+        )
+        self._outbox.put(Outgoing("to", receiver, piece, binary=True))
+
+    def hear_piece(self, piece: Piece, now: float) -> list[bytes]:
+        """The payloads of the parcels that are now whole and next in order."""
+        peer = self.peers.get(piece.sender)
+        if peer is None or not peer.up or piece.boot != peer.boot or piece.you != self._boot:
+            return []
+        stream = self._streams[peer.name]
+        stream.acknowledge(piece.ack, now + peer.timeout)
+        if piece.seq is None:
+            return []
+        payloads = stream.receive(piece.first, piece.seq, piece.data)
+        self._send_piece(peer.name)
+        return payloads
+
+    def hear_gone(self, neighbour: str, boot: str, now: float, *, recent: bool) -> None:
+        """The transport has lost that run of a neighbour. Old news must not outweigh a link that is up."""
+        peer = self.peers.get(neighbour)
+        if peer is not None and peer.knows(boot) and (recent or not peer.up):
+            peer.record_exit("crashed", now)
+
+    def silent(self, now: float) -> list[str]:
+        """The neighbours that should be dropped. Call it when the transport has just proved to work."""
+        return [name for name in self.up if self.peers[name].count_silence(now)]
 
     def reconnect(self, now: float) -> None:
         for peer in self.peers.values():
             peer.forgive(now)
-            if peer.up and peer.fate == "crashed":
-                peer.fate = None
+            if peer.up and peer.exit == "crashed":
+                peer.forget_exit()
 
-    def drop(self, peer: Peer, now: float, why: str) -> None:
-        log.info("%s: link to %s is down: it %s", self._agent, peer.name, why.replace("done", "is done"))
+    def drop(self, neighbour: str, now: float) -> None:
+        peer = self.peers[neighbour]
+        log.info("%s: link to %s is down: %s", self._agent, neighbour, peer.exit or "silence")
         peer.fall(now)
-        self._relink(peer, now)
-
-    def _relink(self, peer: Peer, now: float) -> None:
-        self.channels[peer.name].reset()
-        self.open = {name: channel for name, channel in self.channels.items() if self.peers[name].up}
-        self._on_change(now)
-
-    def absences(self, now: float) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        down = [peer for peer in self.peers.values() if not peer.up]
-        expected = (peer for peer in down if peer.boot is not None or peer.name not in self._absent)
-        silent = (p.name for p in expected if p.fate is None and now - p.last_at > 4 * self._heartbeat)
-        return tuple(peer.name for peer in down if peer.fate is not None), tuple(silent)
+        self._streams[neighbour].discard()
+        self._list_up()
 
     def suspect_from(self) -> float:
-        return min((peer.suspect_from() for peer in self.peers.values() if peer.up), default=inf)
+        """When it becomes time to ask whether some neighbour is still there."""
+        return min((self.peers[name].suspect_from() for name in self.up), default=inf)
 
-    def tick(self, now: float) -> float:
-        """Send the beacons that are due. Returns when the next is."""
-        soonest = inf
+    def resends(self, neighbour: str | None = None) -> int:
+        """How many pieces were sent again, to one neighbour or in all."""
+        if neighbour is not None:
+            return self._streams[neighbour].resends if neighbour in self._streams else 0
+        return self._past_resends + sum(stream.resends for stream in self._streams.values())
+
+    def tick(self, now: float, work: Work) -> float:
+        """Send the beacons and the resends that are due. Returns when the next is."""
+        soonest = self.due = inf
         for peer in self.peers.values():
-            urgent_at, routine_at = self._due(peer)
+            urgent_at, routine_at = self._due(peer, work)
             if min(urgent_at, routine_at) <= now:
-                self._speak(peer, now, urgent=urgent_at <= now)
-                urgent_at, routine_at = self._due(peer)
+                self.speak(peer.name, now, work, urgent=urgent_at <= now, routine=urgent_at > now)
+                urgent_at, routine_at = self._due(peer, work)
             soonest = min(soonest, urgent_at, routine_at)
+        for name in self.up:
+            stream = self._streams[name]
+            if stream.resend_at <= now:
+                for seq, data in stream.resend(now + 2 * self.peers[name].timeout):
+                    self._send_piece(name, seq, data)
+            soonest = min(soonest, stream.resend_at)
         return soonest
 
-    def _due(self, peer: Peer) -> tuple[float, float]:
+    def _due(self, peer: Peer, work: Work) -> tuple[float, float]:
         if not peer.up:
             return peer.spoke_at + peer.greeting_gap, inf
-        channel = self.channels[peer.name]
-        urgent_at = max(peer.suspect_from(), peer.spoke_at + self._heartbeat / 2)
-        if not channel.acknowledged or self.verdict is None:
-            urgent_at = min(urgent_at, channel.ask_at)
-        return urgent_at, max(peer.spoke_at, channel.sent_at) + self._heartbeat
+        urgent_at = min(max(peer.suspect_from(), peer.spoke_at + self._heartbeat / 2), work.ask_at(peer.name))
+        return urgent_at, max(peer.spoke_at, peer.frame_sent_at) + self._heartbeat
 
-    def _speak(self, peer: Peer, now: float, *, urgent: bool) -> None:
-        channel, last = self.channels[peer.name], peer.last
-        joined = peer.up and self.started and self.view[0] >= 0
-        peer.spoke_at = now
-        if urgent:
-            peer.unanswered += 1
-            peer.greeting_gap = min(1.5 * peer.greeting_gap, self._heartbeat)
-        if channel.ask_at <= now:
-            channel.asked(now, peer.timeout, self._heartbeat / 2)
-        linked = joined and last is not None and last.boot == peer.boot
+    def speak(self, neighbour: str, now: float, work: Work, *, urgent: bool, routine: bool = False) -> None:
+        """Send a beacon."""
+        peer = self.peers[neighbour]
+        last = peer.last
+        peer.note_spoken(now, urgent=urgent)
+        progress = work.progress(neighbour, now, routine=routine) if peer.up else Progress()
+        if last is None or last.boot != peer.boot:
+            progress = Progress()
         beacon = Beacon(
             v=VERSION,
             type="beacon",
@@ -219,23 +229,9 @@ class Links:
             pong=None if last is None else last.ping,
             held=0.0 if last is None else now - peer.last_at,
             urgent=urgent,
-            terms=self._terms,
-            formed=self.formed,
-            view=self.view if linked else None,
-            sent=channel.sent,
-            want=channel.seq if linked and channel.waiting and self.verdict is None else None,
-            verdict=self.verdict if linked else None,
+            terms=dict(self._own.terms_for(neighbour)),
+            speaks=NEWEST_VERSION,
+            formed=self._own.formed,
+            **progress._asdict(),
         )
-        self._outbox.append(("to", peer.name, beacon))
-
-    def health(self, now: float) -> dict[str, LinkHealth]:
-        return {
-            name: LinkHealth(
-                up=self.peers[name].up,
-                rtt=self.peers[name].rtt,
-                waiting=now - channel.sent_at if channel.waiting and self.verdict is None else 0.0,
-                waited=channel.waited,
-                resends=channel.resends,
-            )
-            for name, channel in self.channels.items()
-        }
+        self._outbox.put(Outgoing("to", neighbour, beacon))

@@ -3,7 +3,7 @@
 from math import inf
 from typing import Literal
 
-from swarm.protocol.wire.messages import Beacon
+from swarm.protocol.wire.beacon import Beacon
 
 #: The shortest wait before a frame is asked for again.
 _LEAST_TIMEOUT = 0.01
@@ -16,18 +16,20 @@ class Peer:
         self.name, self._heartbeat, self._patience = name, heartbeat, patience
         self.boot: str | None = None
         self.up = False
+        #: The newest version of the protocol that it knows.
+        self.speaks = 1
         #: Counts the times that the link has come up. A flow belongs to one epoch.
         self.epoch = 0
         #: What its status last said, if that was an ending.
-        self.fate: Literal["done", "left", "failed", "crashed"] | None = None
-        self._fate_at = -inf
+        self.exit: Literal["done", "left", "failed", "crashed"] | None = None
+        self._exit_at = -inf
         #: When the last evidence came, and when we last sent a beacon.
-        self.alive_at = self.spoke_at = -inf
+        self.alive_at = self.spoke_at = self.frame_sent_at = -inf
         #: Its last beacon, and when that came.
         self.last: Beacon | None = None
         self.last_at = -inf
         self.rtt: float | None = None
-        self._wobble = 0.0
+        self._rtt_variance = 0.0
         #: The wait before a frame is asked for again.
         self.timeout = 10 * _LEAST_TIMEOUT
         self.greeting_gap = heartbeat / 10
@@ -47,28 +49,48 @@ class Peer:
         self._confirmed = beacon.pong
         sample = max(0.0, now - beacon.pong - beacon.held)
         if self.rtt is None:
-            self.rtt, self._wobble = sample, sample / 4
-        self._wobble += (abs(sample - self.rtt) - self._wobble) / 4
+            self.rtt, self._rtt_variance = sample, sample / 4
+        self._rtt_variance += (abs(sample - self.rtt) - self._rtt_variance) / 4
         self.rtt += (sample - self.rtt) / 8
-        self.timeout = max(_LEAST_TIMEOUT, self.rtt + 4 * self._wobble)
+        self.timeout = max(_LEAST_TIMEOUT, self.rtt + 4 * self._rtt_variance)
         if self.up:
             self._tries += (max(1.0, min(self.unanswered, 3 * self._tries)) - self._tries) / 8
-        if beacon.pong > self._fate_at and self.fate == "crashed":
-            self.fate = None
+        if beacon.pong > self._exit_at and self.exit == "crashed":
+            self.exit = None
         self.alive_at, self.unanswered = now, 0
         return True
 
-    def rise(self, boot: str) -> None:
+    def note_spoken(self, now: float, *, urgent: bool) -> None:
+        self.spoke_at = now
+        if urgent:
+            self.unanswered += 1
+            self.greeting_gap = min(1.5 * self.greeting_gap, self._heartbeat)
+
+    def note_alive(self, now: float) -> None:
+        self.alive_at, self.unanswered = now, 0
+
+    def note_frame_sent(self, now: float) -> None:
+        self.frame_sent_at = now
+
+    def knows(self, boot: str) -> bool:
+        """Whether that run of the neighbour has been heard alive."""
+        return boot == self.boot or (not self.up and self.last is not None and boot == self.last.boot)
+
+    def forget_exit(self) -> None:
+        self.exit = None
+
+    def rise(self, boot: str, speaks: int) -> None:
+        self.speaks = speaks
         if boot == self.boot:
             self._tries = min(1.5 * self._tries, 100.0)  # It was dropped by mistake.
-        self.boot, self.up, self.fate = boot, True, None
+        self.boot, self.up, self.exit = boot, True, None
         self.epoch += 1
 
     def fall(self, now: float) -> None:
         self.up, self._confirmed, self.greeting_gap = False, now, self._heartbeat / 10
 
-    def meet_fate(self, fate: Literal["done", "left", "failed", "crashed"], now: float) -> None:
-        self.fate, self._fate_at = fate, now
+    def record_exit(self, exit: Literal["done", "left", "failed", "crashed"], now: float) -> None:
+        self.exit, self._exit_at = exit, now
         self.forgive(now)
 
     def forgive(self, now: float) -> None:
@@ -77,19 +99,19 @@ class Peer:
 
     def suspect_from(self) -> float:
         """When it becomes time to ask whether it is still there."""
-        return self._fate_at if self.fate == "crashed" else self.alive_at + 2.5 * self._heartbeat
+        return self._exit_at if self.exit == "crashed" else self.alive_at + 2.5 * self._heartbeat
 
     def count_silence(self, now: float) -> bool:
-        """Call when the broker has just proved to work. Returns whether the neighbour should be dropped.
+        """Call when the transport has just proved to work. Returns whether the neighbour should be dropped.
 
-        Time for which there is no such proof does not count, so neither a lost broker nor this agent's own
-        freeze can cost it a neighbour.
+        Time for which there is no such proof does not count, so neither a lost connection nor this agent's
+        own freeze can cost it a neighbour.
         """
         if self.alive_at > self._counted_from:
             self._silence, self._counted_from = 0.0, self.alive_at
         self._silence += min(now - self._counted_from, self._heartbeat)
         self._counted_from = now
-        if self.fate == "crashed":
+        if self.exit == "crashed":
             return self._silence >= self._heartbeat + 2 * self.timeout
         # Twelve times the usual number of tries leaves a chance of a few in a million that all were lost.
         return self._silence >= max(self._patience, 8 * self.timeout) and self.unanswered >= 12 * self._tries

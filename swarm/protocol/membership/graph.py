@@ -25,6 +25,14 @@ def list_names(names: Collection[str], most: int = 8) -> str:
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
 
+def _last_branch(parents: dict[str, str]) -> list[str]:
+    """The path to the root from the agent that a breadth-first search found last."""
+    path = [next(reversed(parents))]
+    while parents[path[-1]] != path[-1]:
+        path.append(parents[path[-1]])
+    return path
+
+
 class Graph:
     """A connected, undirected graph of named agents.
 
@@ -98,11 +106,15 @@ class Graph:
     @cached_property
     def centre(self) -> str:
         """The middle of a long shortest path: a cheap stand-in for the agent nearest to all others."""
-        parents = self._search(next(reversed(self._search(self.agents[0]))))
-        path = [next(reversed(parents))]
-        while parents[path[-1]] != path[-1]:
-            path.append(parents[path[-1]])
+        path = _last_branch(self._search(next(reversed(self._search(self.agents[0])))))
         return path[len(path) // 2]
+
+    @cached_property
+    def tree(self) -> dict[str, str]:
+        """Each agent's parent in a shallow spanning tree. The root is its own parent."""
+        hub = max(self.agents, key=lambda agent: len(self.neighbours[agent]))
+        roots = [self.centre, hub, *self.agents[: 64 if len(self.agents) <= 64 else 1]]
+        return min(map(self._search, dict.fromkeys(roots)), key=lambda parents: len(_last_branch(parents)))
 
     def laplacian(self) -> Array:
         matrix = np.diag([float(len(self.neighbours[agent])) for agent in self.agents])

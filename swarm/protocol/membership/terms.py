@@ -17,11 +17,13 @@ def terms(config: SwarmConfig, objective: Objective) -> dict[str, str]:
     changed = config.method.model_dump(mode="json", exclude_defaults=True)
     variables = objective.variables
     listed = f"{len(variables)}: {list_names(variables, len(variables))}"
+    gathered = config.discover_variables or objective.cost.family != "shared"
     return {
         "algorithm": _short(config.method.name + (f" {json.dumps(changed)}" if changed else "")),
         "mode": config.mode,
         "graph": config.graph.digest,
-        "variables": "gathered at the start" if config.discover_variables else _short(listed),
+        "variables": "gathered at the start" if gathered else _short(listed),
+        "family": objective.cost.family,
         "tolerance": repr(config.stop.tolerance),
         "l1": repr(float(objective.l1)),
         "domain": _short(repr(objective.domain)) if objective.domain else "none",

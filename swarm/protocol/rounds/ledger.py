@@ -1,5 +1,6 @@
 """One link's entry in the ledger, and the frames that keep its two ends opposite."""
 
+from collections.abc import Hashable
 from typing import Any
 
 from swarm.algorithms.base import Link, State
@@ -19,7 +20,7 @@ class Entry:
 
     __slots__ = ("_mine", "_offer", "_owner", "_signal", "_theirs", "epoch", "link", "seq")
 
-    def __init__(self, ends: tuple[str, str], epoch: int, flow: Array) -> None:
+    def __init__(self, ends: tuple[str, str], epoch: Hashable, flow: Array, seq: int = 0) -> None:
         self.link, self.epoch = Link(ends, flow), epoch
         self._owner = ends[0] < ends[1]
         #: The curvatures that the two ends have exchanged.
@@ -29,7 +30,7 @@ class Entry:
         self._signal: Array | None = None
         self._offer: Array | None = None
         #: Of the next frame to send.
-        self.seq = 0
+        self.seq = seq
 
     def owes(self, state: State) -> bool:
         """Whether the next frame has ``extras``."""

@@ -9,7 +9,7 @@ from swarm.problem import linalg
 from swarm.problem.cost import Cost
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
-from swarm.protocol.wire.messages import Answer, Audit, Census, Limit
+from swarm.protocol.wire.waves import Answer, Audit, Census, Limit
 
 T = TypeVar("T")
 
@@ -137,11 +137,16 @@ def add_up(own: Answer, children: Sequence[Answer], cost: Cost, rank: Mapping[st
     variables = None
     if own.variables is not None:
         # The earliest agent's order of the variables prevails.
-        for part in sorted(parts, key=lambda p: min((rank.get(a, 0) for a in p.members), default=0)):
+        for part in sorted(
+            parts, key=lambda p: min(((rank.get(a, 0), a) for a in p.members), default=(0, ""))
+        ):
             variables = cost.merge_variables(variables or (), part.variables or ())
     return Answer(
         wave=own.wave,
-        depth=min(len(rank), 1 + max(child.depth for child in children)),
+        depth=min(
+            max(len(rank), sum(len(part.members) for part in parts)),
+            1 + max(child.depth for child in children),
+        ),
         members=tuple(agent for part in parts for agent in part.members),
         gone=tuple(sorted({agent for part in parts for agent in part.gone})),
         silent=tuple(sorted({agent for part in parts for agent in part.silent})),

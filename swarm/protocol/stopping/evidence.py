@@ -9,7 +9,7 @@ from swarm.numerics.distance import Distance, Model, distance
 from swarm.problem import linalg
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
-from swarm.protocol.wire.messages import Audit
+from swarm.protocol.wire.waves import Audit
 
 
 @dataclass(frozen=True)

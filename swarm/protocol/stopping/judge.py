@@ -17,7 +17,8 @@ from swarm.protocol.config import SwarmConfig
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.stopping.evidence import Probe, Reading, read
 from swarm.protocol.stopping.tuner import Tuner
-from swarm.protocol.wire.messages import Answer, Ask, Census, Findings, Verdict
+from swarm.protocol.wire.messages import Verdict
+from swarm.protocol.wire.waves import Answer, Ask, Census, Findings
 
 _FLAT = (
     "there is no unique answer: the summed cost does not fix {}, to within rounding error, so this is one "
@@ -134,7 +135,7 @@ class Judge:
         if failure := self._failure(reading, allowed):
             return failure
         if reading.trusted and reading.length <= allowed and reading.audit.spread <= 10 * allowed:
-            return self._success(ask.wave, answer, reading)
+            return self._success(ask.wave, reading)
 
         close = step.length <= max(100 * allowed, 0.01 * reading.scale)
         # Agents that agree on a point away from the probe's target may have found another optimum.
@@ -176,21 +177,14 @@ class Judge:
             return Verdict(status="stalled", message=_STALLED)
         return None
 
-    def _success(self, wave: int, answer: Answer, reading: Reading) -> Verdict:
-        present = set(self._members)
-        missing = tuple(agent for agent in self._config.graph.agents if agent not in present)
-        unsure = set(missing) - set(answer.gone) - self._config.absent.difference(answer.silent)
-        # A silent agent has crashed or is cut off. Only a majority may assume a crash, never two parts.
-        whole = unsure <= set(answer.silent) and len(unsure) < len(present)
+    def _success(self, wave: int, reading: Reading) -> Verdict:
         evidence = "estimate" if reading.audit.terms else reading.step.evidence
         loose = [reading.model.shared.variables[k] for k in reading.step.loose]
         flat = [_FLAT.format(list_names(loose))] if loose else []
         return Verdict(
-            status="converged" if whole else "partitioned",
+            status="converged",
             wave=wave,
-            message="" if whole else f"this is the optimum of a part, cut off from {list_names(missing)}",
             notes=(*self._notes, *flat, *[_ESTIMATED] * (evidence == "estimate")),
-            missing=missing,
             error=reading.length / reading.scale,
             evidence=evidence,
         )

@@ -1,30 +1,43 @@
-"""Topics and payloads: from messages to bytes on a broker, and back."""
+"""From messages to bytes and back: JSON, which all can read, or MessagePack between version 2 agents."""
 
 from functools import cache
-from typing import Annotated, Any, NamedTuple
-from urllib.parse import quote, unquote
+from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import Field, TypeAdapter, ValidationError
+import msgpack
+import numpy as np
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
 
 from swarm.limits import MAX_MESSAGE_BYTES
-from swarm.protocol.wire.messages import Beacon, Echo, Estimate, Frame, Message, Report, Status
+from swarm.protocol.wire.base import Message
+from swarm.protocol.wire.beacon import Beacon, Piece
+from swarm.protocol.wire.hello import Hello
+from swarm.protocol.wire.messages import Estimate, Frame, Report, Status
+from swarm.protocol.wire.parcels import Parcel
 
-#: The last level of a topic, and what it carries. `to` has one more level: the receiver.
-LEAVES: dict[str, Any] = {
+#: Who a message is for: all neighbours, one agent, all in earshot, or listeners.
+Route = Literal["round", "to", "hello", "status", "estimate", "telemetry"]
+#: What each route carries.
+ROUTES: dict[str, Any] = {
     "round": Frame,
-    "to": Annotated[Frame | Beacon, Field(discriminator="type")],
-    "echo": Echo,
+    "to": Annotated[Frame | Beacon | Piece | Hello, Field(discriminator="type")],
+    "hello": Hello,
     "status": Status,
     "estimate": Estimate,
     "telemetry": Report,
 }
+#: The routes between agents. Injected faults act on them, and the counters count them.
+PEER_ROUTES = ("round", "to", "hello")
+_DTYPES = {1: "<f8", 2: "<i8"}
 
 
-class Address(NamedTuple):
-    swarm: str
-    sender: str
-    leaf: str
-    to: str | None = None
+class Outgoing(NamedTuple):
+    """A message that waits to be sent."""
+
+    route: Route
+    #: Only for the route `to`.
+    receiver: str | None
+    message: Message
+    binary: bool = False
 
 
 class RejectedError(Exception):
@@ -35,61 +48,62 @@ class RejectedError(Exception):
         self.reason = reason
 
 
-def escape(name: str) -> str:
-    """``name`` as one topic level: UTF-8, with all but letters, digits and ``_.-~`` percent-encoded.
-
-    >>> escape("r/1 #")
-    'r%2F1%20%23'
-    """
-    return quote(name, safe="")
+def encode(message: Message, *, binary: bool = False) -> bytes:
+    """The payload for a message."""
+    return pack(message) if binary else message.__pydantic_serializer__.to_json(message, exclude_none=True)
 
 
-def topic(swarm: str, sender: str, leaf: str, to: str | None = None) -> str:
-    start = f"swarm/{escape(swarm)}/{escape(sender)}/{leaf}"
-    return start if to is None else f"{start}/{escape(to)}"
+def _pack_array(array: Any) -> Any:
+    if isinstance(array, np.generic):
+        return array.item()
+    code = 1 if array.dtype.kind == "f" else 2
+    return msgpack.ExtType(code, msgpack.packb([array.shape, array.astype(_DTYPES[code]).tobytes()]))
 
 
-def parse_topic(text: str) -> Address:
-    levels = text.split("/")
-    if len(levels) < 4 or levels[0] != "swarm" or levels[3] not in LEAVES:
-        raise RejectedError("topic", "it is no topic of a swarm")
-    if len(levels) != (5 if levels[3] == "to" else 4):
-        raise RejectedError("topic", "it has the wrong number of levels")
-    return Address(*map(unquote, levels[1:]))
+def _unpack_array(code: int, data: bytes) -> Any:
+    shape, raw = msgpack.unpackb(data)
+    return np.frombuffer(raw, _DTYPES[code]).reshape(shape).copy()
 
 
-def subscriptions(swarm: str, agent: str, neighbours: tuple[str, ...]) -> dict[str, Address]:
-    """All that one agent listens to."""
-    addresses = [Address(swarm, agent, "status"), Address(swarm, agent, "echo")]
-    for other in neighbours:
-        addresses += [Address(swarm, other, "status"), Address(swarm, other, "round")]
-        addresses.append(Address(swarm, other, "to", agent))
-    return {topic(*address): address for address in addresses}
-
-
-def encode(message: Message) -> bytes:
-    return message.__pydantic_serializer__.to_json(message, exclude_none=True)
+def pack(record: BaseModel) -> bytes:
+    """A record in MessagePack, with its arrays as raw little-endian numbers."""
+    packed: bytes = msgpack.packb(record.model_dump(exclude_unset=True), default=_pack_array)
+    return packed
 
 
 @cache
-def adapter(leaf: str) -> TypeAdapter[Any]:
-    return TypeAdapter(LEAVES[leaf])
+def _adapter(route: str) -> TypeAdapter[Any]:
+    return TypeAdapter(Parcel if route == "parcel" else ROUTES[route])
 
 
-def decode(address: Address, payload: bytes) -> Message:
-    """The valid message in ``payload``, or RejectedError."""
-    if len(payload) > MAX_MESSAGE_BYTES:
-        raise RejectedError(
-            "oversized", f"it has {len(payload)} bytes, over the limit of {MAX_MESSAGE_BYTES}"
-        )
+def _read(route: str, payload: bytes) -> Any:
     try:
-        message: Message = adapter(address.leaf).validate_json(payload)
+        if payload and 0x80 <= payload[0] <= 0x8F:
+            return _adapter(route).validate_python(msgpack.unpackb(payload, ext_hook=_unpack_array))
+        return _adapter(route).validate_json(payload)
     except ValidationError as error:
         faults = error.errors(include_url=False, include_input=False)
         if any(fault["loc"][-1:] == ("v",) and fault["type"] != "missing" for fault in faults):
             raise RejectedError("version", "it is for another version of the protocol") from None
         place = ".".join(map(str, faults[0]["loc"])) or "payload"
         raise RejectedError("malformed", f"{place:.80}: {faults[0]['msg']:.120}") from None
-    if message.sender != address.sender:
+    except (ValueError, TypeError, KeyError) as error:
+        raise RejectedError("malformed", f"payload: {error!s:.120}") from None
+
+
+def unpack(payload: bytes) -> Parcel:
+    """The valid parcel in ``payload``, or RejectedError."""
+    parcel: Parcel = _read("parcel", payload)
+    return parcel
+
+
+def decode(route: str, sender: str, payload: bytes) -> Message:
+    """The valid message in a payload that came from ``sender``, or RejectedError."""
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise RejectedError(
+            "oversized", f"it has {len(payload)} bytes, over the limit of {MAX_MESSAGE_BYTES}"
+        )
+    message: Message = _read(route, payload)
+    if message.sender != sender:
         raise RejectedError("sender", f"it claims to be from {message.sender!r}")
     return message

@@ -1,23 +1,18 @@
-"""Every payload. `docs/protocol.md` says when each is sent.
+"""Frames and verdicts, and what an agent tells listeners. `docs/protocol.md` says when each is sent."""
 
-Readers ignore fields that they do not know, so a later release may add some without a new version.
-"""
+from typing import Any, Literal, Self
 
-from typing import Annotated, Literal, Self
+from pydantic import BaseModel, Field, model_validator
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
-
-from swarm.limits import MAX_NAME_LENGTH
 from swarm.numerics.distance import Evidence
 from swarm.protocol.wire.arrays import Matrix, Vector
-
-VERSION: Literal[1] = 1
-
-Name = Annotated[str, Field(max_length=MAX_NAME_LENGTH)]
-Count = Annotated[int, Field(ge=0, lt=2**53)]
-#: A stretch of time with fixed links: about the round at which it began, and the boot of its root.
-#: A larger view replaces a smaller one.
-View = tuple[Count, Name]
+from swarm.protocol.wire.base import VERSION as VERSION
+from swarm.protocol.wire.base import Count as Count
+from swarm.protocol.wire.base import Message as Message
+from swarm.protocol.wire.base import Name, View
+from swarm.protocol.wire.base import Part as Part
+from swarm.protocol.wire.named import by_name
+from swarm.protocol.wire.waves import Answer, Ask
 
 Lifecycle = Literal["waiting", "running", "settled", "stopped", "done", "left", "failed", "crashed"]
 #: The states of an agent that has not exited.
@@ -25,122 +20,23 @@ PRESENT = ("waiting", "running", "settled", "stopped")
 Ending = Literal["converged", "partitioned", "diverged", "stalled", "max-rounds", "timeout"]
 
 
-class Part(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+class Roll(Part):
+    """Whose costs were gathered. It goes up the tree for a subtree, and comes down for the whole."""
 
-
-class Message(Part):
-    v: Literal[1]
-    """The version of the protocol."""
-    sender: Name
-    """The agent's id. It must match the topic."""
-    boot: Name
-    """A random word, new each time the agent starts."""
-
-
-class Findings(Part):
-    """What the root has learned about the costs."""
-
-    agents: Count
-    smoothness: float = Field(ge=0)
-    """The largest of the agents' bounds on their curvature from above."""
-    convexity: float = Field(ge=0)
-    """The smallest of their bounds from below."""
-    curvature: Matrix | None = None
-    """The mean Hessian."""
-
-
-class Ask(Part):
-    """A wave on its way out from the root."""
-
-    wave: Count
-    want: Literal["variables", "survey", "audit", "nothing"]
-    hessian: bool = False
-    """Add your Hessian to the answer."""
-    x: Vector | None = None
-    """The candidate for the answer."""
-    at: Vector | None = None
-    """Where to take the derivatives, if not at the candidate."""
-    variables: tuple[str, ...] | None = None
-    """The swarm's variables, if they had to be gathered."""
-    findings: Findings | None = None
-    start: Count | None = None
-    """Start the method, so that your frames carry x from this seq on."""
-
-
-class Census(Part):
-    """A subtree's answer to `survey`."""
-
-    smoothness: float = Field(ge=0)
-    """The largest."""
-    convexity: float = Field(ge=0)
-    """The smallest."""
-    slope: float = Field(0.0, ge=0)
-    """The largest entry of a gradient, over the size of x. It stands in for β if every cost is linear."""
-    undetermined: Count = 0
-    """How many costs are not strongly convex."""
-
-
-class Limit(Part):
-    """A private constraint that is active or nearly so, at the audited point."""
-
-    value: float
-    normal: Vector
-    equality: bool
-    multiplier: float
-    bend: float
-    """A bound on its curvature from above."""
-    convexity: float = Field(0.0, ge=0)
-    """A bound from below."""
-
-
-class Audit(Part):
-    """A subtree's answer to `audit`."""
-
-    gradient: Vector
-    """The sum of the gradients at the point."""
-    magnitude: Vector
-    """The sum of their absolute values."""
-    spread: float
-    """The largest difference between an entry of the candidate and of an agent's own estimate."""
-    smoothness: float = Field(ge=0)
-    """The sum."""
-    convexity: float = Field(ge=0)
-    """The sum."""
-    quadratic: bool
-    """No Hessian depends on x."""
-    whole: bool = True
-    """The Hessians are whole, and not only their diagonals."""
-    faint: bool = False
-    """Some cost has a curvature that is too faint for its Hessian to show."""
-    changed: bool = False
-    """A cost has been replaced since its Hessian was sent."""
-    constrained: bool = False
-    """Some agent has constraints, listed or not."""
-    terms: bool = False
-    """Some agent has a non-smooth term of its own, and has added a subgradient of it."""
-    limits: tuple[Limit, ...] = ()
-
-
-class Answer(Part):
-    """A wave on its way back: the sum over the sender's subtree."""
-
-    wave: Count
-    depth: Count = 0
-    """The height of the subtree."""
-    members: tuple[Name, ...] = ()
-    """Its agents, in wave 0."""
+    members: tuple[Name, ...] | None = None
+    """Left out where the plan tells: they are then the planned agents that are not `missing`."""
+    missing: tuple[Name, ...] = ()
+    """On the way down: the planned agents that are not members."""
     gone: tuple[Name, ...] = ()
-    """Their planned neighbours that have left or crashed."""
+    """On the way up: the members' planned neighbours that have left or crashed."""
     silent: tuple[Name, ...] = ()
-    """Their planned neighbours from which nothing is heard."""
-    variables: tuple[str, ...] | None = None
-    census: Census | None = None
-    audit: Audit | None = None
-    """Left out if a gradient is not finite at the point."""
-    hessian: Matrix | None = None
+    """On the way up: those from which nothing is heard."""
+    versions: dict[Name, Count] = Field(default_factory=dict)
+    """How often each member's cost has been replaced, if it has."""
+    age: float = Field(0.0, ge=0)
+    """Seconds since the oldest of those costs was set."""
+    obstacle: str = ""
+    """Why `auto` runs a ledger method."""
 
 
 class Frame(Message):
@@ -156,6 +52,8 @@ class Frame(Message):
     """The link's running total before this exchange, from the end whose id sorts first."""
     ask: Ask | None = None
     answer: Answer | None = None
+    roll: Roll | None = None
+    """It goes with an ask or an answer."""
     again: bool = False
     """This copy is a resend."""
 
@@ -169,21 +67,17 @@ class Frame(Message):
         if self.plain:
             return len(self.x) == dimension  # type: ignore[arg-type]
         arrays = [self.x, self.curvature, self.flow]
-        if (ask := self.ask) is not None:
-            arrays += [ask.x, ask.at, None if ask.findings is None else ask.findings.curvature]
-        if (answer := self.answer) is not None:
-            arrays.append(answer.hessian)
-            if (audit := answer.audit) is not None:
-                arrays += [audit.gradient, audit.magnitude, *(limit.normal for limit in audit.limits)]
+        for rider in (self.ask, self.answer):
+            arrays += () if rider is None else rider.arrays()
         return all(array is None or len(array) == dimension for array in arrays)
 
 
 class Verdict(Part):
-    """How a view ended."""
+    """How a solve ended."""
 
     status: Ending
     wave: Count | None = None
-    """The audit whose point is the answer, if there is an answer."""
+    """If there is an answer: the audit whose point it is, or the number of its solve."""
     message: str = ""
     notes: tuple[str, ...] = ()
     missing: tuple[Name, ...] = ()
@@ -191,45 +85,18 @@ class Verdict(Part):
     error: float | None = None
     """The answer's relative distance from the optimum, as the audit found it."""
     evidence: Evidence | None = None
+    members: tuple[Name, ...] | None = None
+    """Whose costs are in the answer. If left out, all planned agents that are not `missing`."""
+    versions: dict[Name, Count] = Field(default_factory=dict)
+    """How often each member's cost had been replaced, if it had."""
+    findings: dict[str, Any] = Field(default_factory=dict)
+    """What the method found about the whole swarm, such as `prices`."""
 
     @model_validator(mode="after")
     def _an_answer_was_audited(self) -> Self:
         if (self.wave is not None) != (self.status in ("converged", "partitioned")):
             raise ValueError("a verdict names a wave if, and only if, it has an answer")
         return self
-
-
-class Beacon(Message):
-    """Greeting, heartbeat, request for a resend and bearer of the verdict, for one neighbour."""
-
-    type: Literal["beacon"]
-    ping: float
-    """The sender's clock, in seconds."""
-    you: Name | None = None
-    """The receiver's boot, from the last beacon heard."""
-    pong: float | None = None
-    """That beacon's ping."""
-    held: float = Field(0.0, ge=0)
-    """Seconds since that beacon arrived."""
-    urgent: bool = False
-    """Reply at once."""
-    terms: dict[Name, str] = Field(default_factory=dict)
-    """Settings that neighbours must share. Those that both name are compared."""
-    formed: bool = False
-    """The sender's swarm has stopped waiting for agents."""
-    view: View | None = None
-    sent: Count = 0
-    """How many frames the sender has sent on this link in the view."""
-    want: Count | None = None
-    """The seq that it is waiting for."""
-    verdict: Verdict | None = None
-
-
-class Echo(Message):
-    """An agent's message to itself. It proves that the broker works, and uncovers a second such agent."""
-
-    age: float
-    """Seconds since the sender started."""
 
 
 class Counters(BaseModel):
@@ -247,9 +114,14 @@ class Status(Message):
 
     state: Lifecycle
     algorithm: Name = ""
+    """The method that is at work."""
     mode: Name = ""
+    family: Name = "shared"
+    """`shared` if all agents end with the same x. Otherwise the kind of problem in which each has its own."""
+    open: bool = False
+    """There is no plan: agents find each other."""
     neighbours: tuple[Name, ...] = ()
-    """As planned."""
+    """As planned, or in an open swarm as they are now."""
     round: Count = 0
     view: View | None = None
     variables: tuple[str, ...] = ()
@@ -258,6 +130,12 @@ class Status(Message):
     """What the method gives beside x, such as multipliers."""
     violation: float | None = None
     """By how much x breaks the worst of the agent's constraints."""
+    standard_errors: list[float | None] | None = None
+    """One for each variable, or null where it is undetermined."""
+    covariance: Matrix | None = Field(None, exclude=True)
+    """It is never sent."""
+    details: dict[str, Any] = Field(default_factory=dict)
+    """What the method found about this agent, such as its `task`."""
     verdict: Verdict | None = None
     message: str = ""
     """Why it failed."""
@@ -271,9 +149,26 @@ class Estimate(Message):
     round: Count
     variables: tuple[str, ...]
     x: Vector
+    members: tuple[Name, ...] = ()
+    """The agents whose costs are in it, as far as this agent knows."""
+    age: float | None = None
+    """Seconds since the oldest of those costs was set."""
+
+    def __getitem__(self, name: str) -> Any:
+        """The variable of that name, as in ``estimate["gate.x"]``, or the vector ``estimate["gate"]``."""
+        return by_name(self.variables, self.x, name)
+
+    @property
+    def values(self) -> Any:
+        """For a factor graph, x as ``gtsam.Values``."""
+        from swarm.problem.factors import to_values
+
+        return to_values(self.variables, self.x, {})
 
 
 class Sample(Part):
+    """An agent's estimate after one round or pass."""
+
     round: Count
     age: float
     """Seconds since the agent started."""
@@ -281,9 +176,13 @@ class Sample(Part):
     step: float
     """The largest change of an entry of x in that round."""
     violation: float | None = None
+    variables: tuple[str, ...] | None = None
+    """The names of x, in the first sample and whenever they change."""
 
 
 class LinkHealth(Part):
+    """The state of one link, as one end sees it."""
+
     up: bool
     rtt: float | None = None
     """Seconds there and back."""

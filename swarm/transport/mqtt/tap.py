@@ -5,8 +5,8 @@ import contextlib
 from collections.abc import AsyncIterator, Callable, Iterable
 
 from swarm.errors import InputError
-from swarm.protocol.wire import codec as wire
 from swarm.protocol.wire.messages import Estimate, Status
+from swarm.transport.mqtt import topics
 from swarm.transport.mqtt.address import Broker
 from swarm.transport.mqtt.client import Delivery
 from swarm.transport.mqtt.connection import Connection
@@ -56,18 +56,18 @@ class Roll:
     def __init__(self) -> None:
         #: By swarm and id.
         self.statuses: dict[tuple[str, str], Status] = {}
-        self._heard: set[wire.Address] = set()
+        self._heard: set[topics.Address] = set()
 
     def hear(self, delivery: Delivery) -> None:
         topic, payload, _ = delivery
-        with contextlib.suppress(wire.RejectedError):
-            address = wire.parse_topic(topic)
+        with contextlib.suppress(topics.RejectedError):
+            address = topics.parse_topic(topic)
             key = address.swarm, address.sender
             self._heard.add(address)
             if address.leaf == "status" and not payload:
                 self.statuses.pop(key, None)
             elif address.leaf in ("status", "estimate"):
-                message, known = wire.decode(address, payload), self.statuses.get(key)
+                message, known = topics.decode(address, payload), self.statuses.get(key)
                 if isinstance(message, Status):
                     self.statuses[key] = message
                 elif isinstance(message, Estimate) and known is not None and known.boot == message.boot:
@@ -75,19 +75,19 @@ class Roll:
                     news = {"round": message.round, "variables": message.variables, "x": message.x}
                     self.statuses[key] = known.model_copy(update=news)
 
-    def addresses(self) -> list[wire.Address]:
+    def addresses(self) -> list[topics.Address]:
         """Those that were heard, and those that a live agent would use if it were not quiet."""
         found = set(self._heard)
         for (swarm, agent), status in self.statuses.items():
             if status.state != "crashed":
-                found.update(wire.Address(swarm, agent, leaf) for leaf in wire.LEAVES if leaf != "to")
-                found.update(wire.Address(swarm, agent, "to", other) for other in status.neighbours)
-        return sorted(found, key=lambda address: wire.topic(*address))
+                found.update(topics.Address(swarm, agent, leaf) for leaf in topics.LEAVES if leaf != "to")
+                found.update(topics.Address(swarm, agent, "to", other) for other in status.neighbours)
+        return sorted(found, key=lambda address: topics.topic(*address))
 
 
 async def call_roll(broker: Broker, swarm: str | None, leaves: Iterable[str], seconds: float) -> Roll:
     """Listen to these last levels of one swarm's topics, or of every swarm's."""
-    roll, level = Roll(), "+" if swarm is None else wire.escape(swarm)
+    roll, level = Roll(), "+" if swarm is None else topics.escape(swarm)
     async with tap(broker, [f"swarm/{level}/+/{leaf}" for leaf in leaves], roll.hear):
         await asyncio.sleep(seconds)
     return roll

@@ -8,7 +8,7 @@ import pytest
 
 from support.processes import Bystander
 from swarm import Agent, ClashError, Quadratic, Timing
-from swarm.protocol.wire import codec as wire
+from swarm.protocol.wire import codec
 
 
 def member(name, broker, centre=1.0, agents=("a", "b"), **options):
@@ -17,7 +17,7 @@ def member(name, broker, centre=1.0, agents=("a", "b"), **options):
 
 
 async def test_each_kind_is_dropped_counted_and_logged_once(swarm_broker, caplog, monkeypatch):
-    monkeypatch.setattr(wire, "MAX_MESSAGE_BYTES", 10_000)
+    monkeypatch.setattr(codec, "MAX_MESSAGE_BYTES", 10_000)
     async with member("a", swarm_broker, 1) as a, member("b", swarm_broker, 3) as b:
         await a.result()
         good = {"v": 1, "type": "frame", "sender": "b", "boot": b.estimate.boot, "view": [99, "z"], "seq": 0}

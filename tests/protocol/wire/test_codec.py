@@ -6,9 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from swarm.protocol.wire import codec as wire
+from swarm.protocol.wire import codec
 from swarm.protocol.wire.messages import Frame
-from swarm.protocol.wire.schemas import MESSAGES, message_schema
+from swarm.transport.mqtt import topics
+from swarm.transport.mqtt.schemas import MESSAGES, message_schema
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 names = st.text(min_size=1).filter(str.isprintable)
@@ -17,8 +18,8 @@ names = st.text(min_size=1).filter(str.isprintable)
 @seeded
 @given(names, names, names)
 def test_any_name_is_one_level_of_a_topic(swarm, sender, receiver):
-    topic = wire.topic(swarm, sender, "to", receiver)
-    assert wire.parse_topic(topic) == (swarm, sender, "to", receiver)
+    topic = topics.topic(swarm, sender, "to", receiver)
+    assert topics.parse_topic(topic) == (swarm, sender, "to", receiver)
     assert not {"+", "#", " "} & set(topic)
 
 
@@ -27,7 +28,7 @@ def test_any_name_is_one_level_of_a_topic(swarm, sender, receiver):
 def test_numbers_round_trip_exactly(numbers):
     x = np.array(numbers)
     sent = Frame(v=1, type="frame", sender="a", boot="b", view=(0, ""), seq=0, x=x, curvature=np.outer(x, x))
-    got = wire.decode(wire.Address("s", "a", "round"), wire.encode(sent))
+    got = topics.decode(topics.Address("s", "a", "round"), codec.encode(sent))
     assert (got.x.tobytes(), got.curvature.tobytes()) == (sent.x.tobytes(), sent.curvature.tobytes())
 
 

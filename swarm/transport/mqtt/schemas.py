@@ -2,7 +2,10 @@
 
 from typing import Any
 
-from swarm.protocol.wire.messages import Beacon, Echo, Estimate, Frame, Message, Report, Status
+from swarm.protocol.wire.base import Message
+from swarm.protocol.wire.beacon import Beacon
+from swarm.protocol.wire.messages import Estimate, Frame, Report, Status
+from swarm.transport.mqtt.echo import Echo
 
 MESSAGES: dict[str, type[Message]] = {
     model.__name__.lower(): model for model in (Frame, Beacon, Status, Echo, Estimate, Report)

@@ -1,0 +1,60 @@
+"""The settings of `newton`, and `auto`, which chooses between it and `admm`."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from swarm.algorithms.admm import Admm
+from swarm.algorithms.base import Context, Link, Method, State
+from swarm.algorithms.passes import solve_class
+from swarm.arrays import Array
+from swarm.errors import InputError
+from swarm.problem.objective import Objective
+
+
+class Newton(Method):
+    """Agents add summaries of their costs up a spanning tree, and the root sends a Newton step down.
+
+    A quadratic problem takes one pass to solve and one to confirm, however it is scaled. Its weakness is
+    the size of a summary, which grows with the square of the number of dense variables.
+
+    >>> from swarm import Quadratic, simulate
+    >>> simulate({"a": Quadratic([1], [-1]), "b": Quadratic([1], [-3])}, algorithm=Newton()).x
+    array([2.])
+    """
+
+    kind: ClassVar[str] = "newton"
+    takes_nonsmooth: ClassVar[bool] = True
+    takes_constraints: ClassVar[bool] = True
+    uses_passes: ClassVar[bool] = True
+    uses_ledger: ClassVar[bool] = False
+
+    def obstacle(self, objective: Objective) -> str | None:
+        reason = solve_class(objective).obstacle(objective)
+        return f"{reason}. Use auto or admm" if reason and objective.cost.family == "shared" else reason
+
+    def start(self, objective: Objective, context: Context, links: Sequence[Link], x: Array | None) -> State:
+        raise InputError("newton runs in passes, and has no state for rounds")
+
+
+class Auto(Method):
+    """`newton` wherever it fits, and else `admm`. The result says which ran, and why."""
+
+    kind: ClassVar[str] = "auto"
+    takes_nonsmooth: ClassVar[bool] = True
+    takes_constraints: ClassVar[bool] = True
+    wants_curvature: ClassVar[bool] = True
+    uses_passes: ClassVar[bool] = True
+
+    @property
+    def needs_survey(self) -> bool:
+        return False
+
+    @property
+    def name(self) -> str:
+        return Admm.kind
+
+    def obstacle(self, objective: Objective) -> str | None:
+        return None if objective.cost.family == "shared" else solve_class(objective).obstacle(objective)
+
+    def start(self, objective: Objective, context: Context, links: Sequence[Link], x: Array | None) -> State:
+        return Admm().start(objective, context, links, x)

@@ -1,0 +1,61 @@
+"""The keyword arguments of an embedded agent."""
+
+from collections.abc import Iterable, Sequence
+from typing import TypedDict
+
+from swarm.algorithms import ALGORITHMS
+from swarm.algorithms.base import Method
+from swarm.errors import InputError
+from swarm.problem.objective import Objective
+from swarm.protocol.config import Mode, Stop, SwarmConfig, Telemetry, Timing
+from swarm.protocol.membership.graph import Graph
+from swarm.transport.faults import Network
+
+
+class Options(TypedDict, total=False):
+    """The settings of a scenario file, as keyword arguments. All agents of a swarm need the same."""
+
+    #: The swarm's name in topics. Swarms with different names can share a broker.
+    name: str
+    #: Who talks to whom. By default the agents form a ring.
+    edges: Iterable[Sequence[str]]
+    algorithm: Method | str
+    mode: Mode
+    stop: Stop
+    timing: Timing
+    telemetry: Telemetry
+    network: Network
+    seed: int
+    #: Give standard errors and the covariance with each result.
+    uncertainty: bool
+
+
+def configure(id: str, agents: Sequence[str] | None, objective: Objective, options: Options) -> SwarmConfig:
+    """The settings of one agent, from its arguments. Raises InputError if they make no sense."""
+    if agents is None:
+        raise InputError("agents is needed")
+    if unknown := options.keys() - Options.__annotations__.keys():
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
+    if isinstance(agents, str | set | frozenset):
+        raise InputError("agents is a list of ids in the same order everywhere, such as ['r1', 'r2', 'r3']")
+    if (mode := options.get("mode", "lockstep")) not in ("lockstep", "free"):
+        raise InputError(f"the mode is 'lockstep' or 'free', not {mode!r:.40}")
+    for key, kind in {"stop": Stop, "timing": Timing, "telemetry": Telemetry, "network": Network}.items():
+        if key in options and not isinstance(value := options.get(key), kind):
+            raise InputError(f"{key} must be a swarm.{kind.__name__}(...), not {value!r:.40}")
+    if not isinstance(options.get("algorithm", "auto"), str | Method):
+        raise InputError("algorithm must be a kind such as 'zgs', or settings such as swarm.Zgs()")
+    ring = [(agents[k - 1], agent) for k, agent in enumerate(agents) if len(agents) > 1]
+    method = options.get("algorithm", "auto")
+    return SwarmConfig(
+        name=options.get("name", "swarm"),
+        graph=Graph(agents, options.get("edges", ring)),
+        method=ALGORITHMS[method]() if isinstance(method, str) else method,
+        mode=mode,
+        stop=options.get("stop", Stop()),
+        timing=options.get("timing", Timing()),
+        telemetry=options.get("telemetry", Telemetry()),
+        seed=options.get("seed", 0),
+        uncertainty=options.get("uncertainty", False),
+        discover_variables=objective.cost.widens and objective.can_change_variables,
+    )

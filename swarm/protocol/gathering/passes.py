@@ -1,0 +1,271 @@
+"""The computing of one view's passes: parcels in, calls of the method, parcels out.
+
+It knows no loss, and reads no clock. A driver may run it on a thread, one call at a time.
+
+A **solve** is a series of passes for fixed costs. Each agent takes its newest cost in the first pass, and
+keeps that version to the verdict, so a solve always finishes however fast costs change. An agent with a newer
+cost tells the root, which opens the next solve as soon as the present one only has to confirm its answer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from swarm.algorithms.passes import Conclusion, Point, Solve, solve_class
+from swarm.numerics.payload import Payload
+from swarm.protocol.account import CostVersion, Outcome
+from swarm.protocol.engine import Parts
+from swarm.protocol.gathering.rolls import DatedRoll, add_rolls, attest
+from swarm.protocol.gathering.tree import Tree, Wave
+from swarm.protocol.membership.roster import Standing
+from swarm.protocol.wire.base import ViewId
+from swarm.protocol.wire.messages import Roll, Verdict
+from swarm.protocol.wire.parcels import Question, Share, Stale
+
+#: The most solves that are open at once.
+_OVERLAP = 2
+WHY_NEWTON = "auto chose newton: the costs fit in summaries, so a few passes over a tree give the answer"
+
+
+class Arrival(NamedTuple):
+    """A parcel whose body has been validated."""
+
+    sender: str
+    parcel: Question | Share | Stale
+    body: Payload | None
+    #: About when it was sent, on this agent's clock.
+    sent_at: float
+
+
+class Subtotal(NamedTuple):
+    """A child's share, with its roll in the first pass."""
+
+    body: Payload
+    roll: DatedRoll | None
+
+
+@dataclass(slots=True)
+class Turn:
+    """What one call produced."""
+
+    parcels: list[tuple[str, Question | Share | Stale]] = field(default_factory=list)
+    outcome: Outcome | None = None
+    #: The newest estimate, which may be newer than the outcome.
+    estimate: Point | None = None
+    #: Whose costs are in the newer of the two.
+    roll: DatedRoll | None = None
+    #: Why a ledger method must take over, and why the members are too few.
+    unfit: str = ""
+    shortfall: str = ""
+
+
+@dataclass(slots=True)
+class _Open:
+    """A solve that has no verdict yet."""
+
+    number: int
+    cost: CostVersion
+    method: Solve[Any, Any]
+    step: int = -1
+    question: Any = None
+    #: The present pass, until this agent has answered it.
+    wave: Wave[Subtotal] | None = None
+    own: Any = None
+    roll: DatedRoll | None = None
+    standing: Standing | None = None
+
+
+class Passes:
+    """One agent's part in the solves of one view."""
+
+    def __init__(self, parts: Parts, view: ViewId, tree: Tree, entry: Roll, chain: int, memory: Any) -> None:
+        self._parts, self._view, self.tree, self._entry = parts, view, tree, entry
+        #: The longest chain of messages that has reached this agent.
+        self.chain = chain
+        #: What the method has kept for a warm start.
+        self.memory = memory
+        #: The numbers of the newest solve, and of the version of this agent's cost in it.
+        self.newest = self.version = -1
+        self._open: dict[int, _Open] = {}
+        #: The solve that the estimate is from.
+        self._shown = -1
+        #: Some cost in this subtree is newer than the newest solve; and the parent knows.
+        self._stale, self._reported = tree.root, False
+
+    @property
+    def idle(self) -> bool:
+        """Whether every solve that this agent knows of has ended, and it has not asked for another."""
+        return not self._open and not self._stale
+
+    def has_work(self, cost: CostVersion) -> bool:
+        """Whether ``turn`` would do something, even with no new parcel."""
+        if any(solve.wave is not None and solve.own is None for solve in self._open.values()):
+            return True
+        if self.newest >= 0 and cost.number > self.version and not self._stale:
+            return True
+        return self._stale and self.tree.root and self._may_open()
+
+    def turn(self, arrivals: Sequence[Arrival], cost: CostVersion, now: float) -> Turn:
+        """Take in parcels. Questions are passed on before this agent works out its own share."""
+        self._turn, self._cost, self._now = Turn(), cost, now
+        for arrival in arrivals:
+            self.chain = max(self.chain, arrival.parcel.chain)
+            self._hear(arrival)
+        self._stale |= self.newest >= 0 and cost.number > self.version
+        if self._stale and self.tree.root and self._may_open():
+            solve = self._begin(self.newest + 1)
+            self._ask(solve, solve.method.open())
+        if not self._turn.parcels:
+            for solve in list(self._open.values()):
+                self._advance(solve)
+        if self._stale and not self._reported and self.tree.parent is not None:
+            self._reported = True
+            self._send(self.tree.parent, Stale, type="stale", solve=self.newest)
+        return self._turn
+
+    def _may_open(self) -> bool:
+        confirming = (s.step > 0 and s.method.confirms(s.question) for s in self._open.values())
+        return len(self._open) < _OVERLAP and all(confirming)
+
+    def _hear(self, arrival: Arrival) -> None:
+        sender, parcel, body, sent_at = arrival
+        solve = self._open.get(parcel.solve)
+        if isinstance(parcel, Stale):
+            self._stale |= parcel.solve == self.newest
+            return
+        roll = None if parcel.roll is None else DatedRoll.heard(parcel.roll, sent_at)
+        waiting = solve.wave if solve is not None and solve.step == parcel.step else None
+        if isinstance(parcel, Share):
+            if waiting is not None and body is not None:
+                waiting.hear(sender, Subtotal(body, roll))
+        elif not self.tree.follows(sender):
+            if waiting is not None and self.tree.children is None:
+                waiting.excuse(sender)
+        elif parcel.step == 0 and parcel.solve == self.newest + 1 and len(self._open) < _OVERLAP:
+            self._ask(self._begin(parcel.solve), body)
+        elif solve is not None and solve.wave is None and parcel.step == solve.step + 1:
+            solve.roll = roll or solve.roll
+            self._ask(solve, body, parcel.verdict)
+
+    def _begin(self, number: int) -> _Open:
+        self._open[number] = _Open(number, self._cost, self._method())
+        self.newest, self.version, self._stale, self._reported = number, self._cost.number, False, False
+        return self._open[number]
+
+    def _method(self) -> Solve[Any, Any]:
+        objective = self._cost.objective
+        return solve_class(objective)(objective, self._parts.brief(self.memory))
+
+    def _ask(self, solve: _Open, question: Any, verdict: Verdict | None = None) -> None:
+        """Take in a question and pass it on. With a verdict, it ends the solve."""
+        method, onward = solve.method, self.tree.onward()
+        solve.step, solve.question, solve.own = solve.step + 1, question, None
+        if question is not None:
+            method.receive(question)
+        fields: dict[str, Any] = {"type": "question", "solve": solve.number, "step": solve.step}
+        if solve.step == 1 and solve.roll is not None:
+            fields["roll"] = solve.roll.sent(self._now)
+        if verdict is not None:
+            fields["verdict"] = verdict
+        for child in onward:
+            body = method.split(question, child) if solve.step and question is not None else question
+            self._send(child, Question, body=body, **fields)
+        if verdict is not None:
+            self._end(solve, verdict)
+            return
+        solve.wave = Wave(onward)
+        if solve.step and solve.number >= self._shown and (estimate := method.estimate()) is not None:
+            self._shown, self._turn.estimate, self._turn.roll = solve.number, estimate, solve.roll
+            self._remember(method)
+
+    def _remember(self, method: Solve[Any, Any]) -> None:
+        if (memory := method.memory()) is not None:
+            self.memory = memory
+
+    def _end(self, solve: _Open, verdict: Verdict) -> None:
+        del self._open[solve.number]
+        answered = verdict.wave is not None
+        solution = solve.method.solution(solve.question) if answered else None
+        self._turn.outcome = Outcome(verdict, solve.cost.number, solution)
+        if solve.number >= self._shown:
+            self._shown, self._turn.estimate, self._turn.roll = solve.number, None, solve.roll
+            if answered:
+                self._remember(solve.method)
+            else:
+                self.memory = None
+
+    def _advance(self, solve: _Open) -> None:
+        """Work out this agent's share, and answer the pass if the children have."""
+        wave = solve.wave
+        if wave is None:
+            return
+        if solve.step == 0 and wave.complete and solve.cost is not self._cost and self._may_retake(solve):
+            # The later an agent takes its cost, the less a stream lags.
+            solve.cost, solve.method, solve.own = self._cost, self._method(), None
+            self.version = self._cost.number
+            if self.tree.root:
+                solve.method.open()  # The root's side of a method may need what that call prepares.
+            solve.method.receive(solve.question)
+        if solve.own is None:
+            solve.own = solve.method.share(solve.question)
+        if not wave.complete:
+            return
+        children, solve.wave = self.tree.collect(wave), None
+        total = solve.method.combine(solve.own, {name: child.body for name, child in children.items()})
+        fields: dict[str, Any] = {}
+        if solve.step == 0:
+            own = DatedRoll.own(self._parts.agent, self._entry, solve.cost)
+            solve.roll = add_rolls([own, *(c.roll for c in children.values() if c.roll is not None)])
+            fields["roll"] = solve.roll.sent(self._now)
+        if self.tree.parent is None:
+            self._decide(solve, total)
+        else:
+            self._send(
+                self.tree.parent,
+                Share,
+                type="share",
+                solve=solve.number,
+                step=solve.step,
+                body=total,
+                **fields,
+            )
+
+    def _may_retake(self, solve: _Open) -> bool:
+        """Only a share that is quick to work out is worth a second go."""
+        return solve.own is None or not self._cost.objective.blocking
+
+    def _decide(self, solve: _Open, total: Payload) -> None:
+        if solve.standing is None:
+            assert solve.roll is not None
+            solve.standing = self._parts.roster.standing(solve.roll.roll)
+            solve.roll = solve.roll._replace(roll=solve.standing.roll)
+        if solve.standing.shortfall:
+            self._turn.shortfall = solve.standing.shortfall
+            return
+        decision = solve.method.decide(total)
+        if not self.tree.children:
+            self.chain += 1  # An agent on its own must run out of rounds too.
+        if not isinstance(decision, Conclusion):
+            self._ask(solve, decision)
+        elif decision.status == "unfit" and self._parts.config.method.uses_ledger:
+            self._turn.unfit = decision.message
+        else:
+            chosen = self._parts.config.method.uses_ledger
+            verdict = attest(to_verdict(decision, solve.number), solve.standing, *[WHY_NEWTON] * chosen)
+            self._ask(solve, decision.last, verdict)
+
+    def _send(self, receiver: str, kind: type[Question | Share | Stale], **fields: Any) -> None:
+        self._turn.parcels.append((receiver, kind(view=self._view, chain=self.chain + 1, **fields)))
+
+
+def to_verdict(conclusion: Conclusion[Any], number: int) -> Verdict:
+    """A method's conclusion as the verdict of the solve with that number."""
+    return Verdict(
+        status="stalled" if conclusion.status == "unfit" else conclusion.status,
+        wave=number if conclusion.status == "converged" else None,
+        message=conclusion.message,
+        notes=conclusion.notes,
+        error=conclusion.error,
+        evidence=conclusion.evidence,
+        findings=dict(conclusion.findings),
+    )

@@ -1,0 +1,9 @@
+"""Which kind of roster a swarm's settings call for."""
+
+from swarm.protocol.config import SwarmConfig
+from swarm.protocol.membership.planned import PlannedRoster
+from swarm.protocol.membership.roster import Roster
+
+
+def roster_class(config: SwarmConfig) -> type[Roster]:
+    return PlannedRoster

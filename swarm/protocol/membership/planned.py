@@ -1,0 +1,98 @@
+"""Membership by a plan: the agents and their links are listed in advance, and known to all."""
+
+from collections.abc import Mapping
+from math import inf
+
+from swarm.problem.objective import Objective
+from swarm.protocol.config import SwarmConfig
+from swarm.protocol.membership.graph import list_names
+from swarm.protocol.membership.roster import Peers, Place, Roster, Shape, Standing
+from swarm.protocol.outbox import Outbox
+from swarm.protocol.reporter import Reporter
+from swarm.protocol.wire.messages import Roll
+
+#: Heartbeats for which a newcomer to a working swarm waits for its neighbours, and after which a neighbour
+#: that has no link counts as silent.
+_SHORT_WAIT = 4
+
+
+class PlannedRoster(Roster):
+    """Waits for the planned neighbours, and names the planned agents that an answer lacks."""
+
+    planned = True
+
+    def __init__(
+        self,
+        agent: str,
+        boot: str,
+        config: SwarmConfig,
+        objective: Objective,
+        outbox: Outbox,
+        reporter: Reporter,
+    ) -> None:
+        config.graph.require(agent, "the id")
+        super().__init__(agent, boot, config, objective, outbox, reporter)
+        self.neighbours = config.graph.neighbours[agent]
+        self._wait_until = inf
+
+    def go_online(self, now: float) -> None:
+        self._wait_until = min(self._wait_until, now + self._config.timing.wait)
+
+    def note_formed(self, now: float) -> None:
+        if not self.formed:
+            # The others are at work, and will not wait long for this agent's remaining neighbours.
+            self._wait_until = min(self._wait_until, now + _SHORT_WAIT * self._config.heartbeat)
+        super().note_formed(now)
+
+    def tick(self, peers: Peers, now: float) -> float:
+        return self._wait_until if self._wait_until > now else inf
+
+    def may_start(self, peers: Peers, now: float) -> bool:
+        absent = self._config.absent
+        return now >= self._wait_until or all(p.up or p.exit or p.name in absent for p in peers.values())
+
+    def lacks_neighbours(self, peers: Peers) -> bool:
+        return any(not peer.up and peer.name not in self._config.absent for peer in peers.values())
+
+    def place(self, peers: Peers) -> Place | None:
+        if self._config.absent or self.lacks_neighbours(peers):
+            return None
+        parents = self._config.graph.tree
+        children = tuple(name for name in self.neighbours if parents[name] == self._agent)
+        return Place(None if parents[self._agent] == self._agent else parents[self._agent], children)
+
+    def roll(self, peers: Peers, now: float) -> Roll:
+        down = [peer for peer in peers.values() if not peer.up]
+        expected = (peer for peer in down if peer.boot is not None or peer.name not in self._config.absent)
+        long_ago = now - _SHORT_WAIT * self._config.heartbeat
+        return Roll(
+            members=(self._agent,),
+            gone=tuple(peer.name for peer in down if peer.exit is not None),
+            silent=tuple(peer.name for peer in expected if peer.exit is None and peer.last_at < long_ago),
+        )
+
+    def standing(self, roll: Roll) -> Standing:
+        planned = self._config.graph.agents
+        present = set(planned if roll.members is None else roll.members)
+        missing = tuple(agent for agent in planned if agent not in present)
+        unsure = set(missing) - set(roll.gone) - self._config.absent.difference(roll.silent)
+        # A silent agent has crashed or is cut off. Only a majority may assume a crash, never two parts.
+        whole = unsure <= set(roll.silent) and len(unsure) < len(present)
+        return Standing(
+            Roll(missing=missing, versions=roll.versions, age=roll.age),
+            partition="" if whole else f"this is the optimum of a part, cut off from {list_names(missing)}",
+        )
+
+    def members(self, roll: Roll) -> tuple[str, ...]:
+        planned, missing = self._config.graph.agents, set(roll.missing)
+        return tuple(agent for agent in planned if agent not in missing) if missing else planned
+
+    def awaited(self, known: Mapping[str, object], now: float) -> tuple[str, ...]:
+        config = self._config
+        if now >= max(self._wait_until, config.remember):
+            return ()
+        return tuple(a for a in config.graph.agents if a not in known and a not in config.absent)
+
+    @property
+    def shape(self) -> Shape:
+        return Shape(self._config.graph.max_degree, *self._config.graph.spectrum)

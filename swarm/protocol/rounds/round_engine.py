@@ -1,0 +1,255 @@
+"""The engine for ledger methods in a connected swarm: it keeps frames in order, and spreads the verdict."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from math import inf
+from typing import NamedTuple
+
+from swarm.algorithms.passes import Point, Solution
+from swarm.arrays import Array
+from swarm.problem import linalg
+from swarm.protocol.account import Outcome
+from swarm.protocol.engine import Engine, Job, Parts, Waits
+from swarm.protocol.links.channel import Channel
+from swarm.protocol.links.links import Progress
+from swarm.protocol.rounds.solver import Solver, Turn
+from swarm.protocol.wire.base import NO_VIEW, ViewId
+from swarm.protocol.wire.beacon import Beacon
+from swarm.protocol.wire.codec import RejectedError
+from swarm.protocol.wire.messages import Frame, Roll, Verdict
+
+#: The longest pause, in seconds, of a free-running agent whose estimate has stopped moving.
+_LONGEST_REST = 0.05
+
+
+class Offer(NamedTuple):
+    """A neighbour's verdict, with the number of frames that came before it."""
+
+    verdict: Verdict
+    sent: int
+
+
+class RoundEngine(Engine):
+    """Runs the rounds of each view. ``lead`` starts a new view, when the method cannot go on in this one."""
+
+    def __init__(self, parts: Parts, lead: Callable[[float], None]) -> None:
+        self._parts, self._links, self._account, self._lead = parts, parts.links, parts.account, lead
+        self._solver = Solver(parts)
+        self._lockstep = parts.config.mode == "lockstep"
+        #: Of the links that are up, in the order of the graph.
+        self._channels: dict[str, Channel] = {}
+        self._past_resends = 0
+        #: The view that the solver is in, the round at which it began, and whether it is out on a job.
+        self._solving, self._first_round, self._busy = NO_VIEW, 0, False
+        self._rest, self._rest_until = 0.0, -inf
+        self.enter(NO_VIEW)
+
+    def enter(self, view: ViewId) -> None:
+        self._view, self._obstacle = view, ""
+        self._verdict: Verdict | None = None
+        self._offers: dict[str, Offer] = {}
+        #: The neighbours that know that the view has ended.
+        self._informed: set[str] = set()
+        #: None while the swarm's variables are being gathered.
+        self._dimension: int | None = None
+        if not self._parts.config.discover_variables:
+            self._dimension = self._account.cost.objective.cost.dimension
+        for channel in self._channels.values():
+            channel.reset()
+
+    def explain(self, obstacle: str) -> None:
+        """Say why `auto` runs a ledger method in this view."""
+        self._obstacle = obstacle
+
+    def relink(self, neighbour: str) -> None:
+        self._past_resends += self._channels.pop(neighbour, Channel()).resends
+        self._channels = {name: self._channels.get(name) or Channel() for name in self._links.up}
+
+    def check(self, frame: Frame) -> None:
+        if self._dimension is not None and not frame.fits(self._dimension):
+            raise RejectedError("dimension", f"it is not for {self._dimension} variables")
+
+    def hear_frame(self, frame: Frame, now: float) -> None:
+        if self._channels[frame.sender].receive(frame, frame.seq, now) and frame.seq:
+            self._links.peers[frame.sender].note_alive(now)
+
+    def hear_beacon(self, beacon: Beacon, now: float) -> None:
+        name = beacon.sender
+        if beacon.verdict is not None:
+            self._offers[name] = Offer(beacon.verdict, beacon.sent)
+            self._informed.add(name)
+        elif beacon.want is not None:
+            frame = self._channels[name].resend(beacon.want, now - (self._links.peers[name].rtt or 0.0))
+            if frame is not None:
+                self._links.resend_frame(name, frame, now)
+
+    def hear_verdict(self, neighbour: str, verdict: Verdict, *, exited: bool) -> None:
+        """Take a verdict from a neighbour's status."""
+        self._informed.add(neighbour)
+        if exited:
+            self._offers.setdefault(neighbour, Offer(verdict, 0))
+
+    @property
+    def ready(self) -> bool:
+        if self._verdict is not None:
+            return False
+        if self._solving != self._view or (self._offers and self._offer() is not None):
+            return True
+        if self._account.hindrance:
+            return False
+        channels = self._channels.values()
+        if self._lockstep:
+            for channel in channels:  # noqa: SIM110 (this runs every round)
+                if channel.frame is None:
+                    return False
+            return True
+        return self._rest_until == -inf and (not channels or any(c.frame for c in channels))
+
+    def _offer(self) -> Verdict | None:
+        """A neighbour's verdict. In lockstep it waits its turn, so that loss cannot change the last round."""
+        for name, (verdict, sent) in self._offers.items():
+            if not self._lockstep or self._channels[name].seq >= sent:
+                return verdict
+        return None
+
+    def job(self, now: float) -> Job | None:
+        if self._solving != self._view:
+            return self._begin(now)
+        if (verdict := (self._offers and self._offer()) or self._parts.out_of_rounds()) is not None:
+            self._end(verdict, now)
+            return None
+        self._busy = True
+        entry = self._entry(now) if len(self._channels) != len(self._links.peers) else None
+        frames = [channel.take() for channel in self._channels.values() if channel.frame is not None]
+        return Job(partial(self._solver.turn, frames, self._account.cost, now, entry), self._finish)
+
+    def _entry(self, now: float) -> Roll:
+        entry = self._parts.roster.roll(self._links.peers, now)
+        return entry.model_copy(update={"obstacle": self._obstacle}) if self._obstacle else entry
+
+    def _begin(self, now: float) -> Job:
+        parts, view = self._parts, self._view
+        self._busy, self._solving = True, view
+        self._account.begin(parts.config.method.name, view.number)
+        self._first_round = self._account.round
+        root = view.root == parts.boot or (not view.root and parts.agent == parts.config.graph.centre)
+        peers = {name: self._links.peers[name] for name in self._channels}
+        epochs = {name: (peer.boot, peer.epoch) for name, peer in peers.items()}
+        begin = partial(self._solver.begin, view, root, epochs, self._account.cost, now, self._entry(now))
+        return Job(begin, self._finish)
+
+    def _finish(self, turn: Turn, now: float) -> None:
+        solver, account = self._solver, self._account
+        self._busy = False
+        if self._solving != self._view or self._verdict is not None:
+            return
+        if turn.restart:
+            self._lead(now)
+            return
+        account.reach(self._first_round + solver.seq)
+        if self._dimension is None and solver.knows_variables:
+            self._dimension = solver.objective.cost.dimension
+            for channel in self._channels.values():
+                channel.drop_misfits(self._dimension)
+        for receiver, frame in turn.frames:
+            self._send(receiver, frame, now)
+        if turn.roll is not None:
+            account.count(*turn.roll)
+        if turn.shortfall:
+            account.hinder(turn.shortfall)
+        if turn.stepped:
+            assert solver.x is not None
+            before = account.x
+            account.move(solver.objective.variables, solver.x, solver.violation, now)
+            if not self._lockstep:
+                self._pace(before, solver.x, now)
+        if turn.verdict is not None:
+            self._end(turn.verdict, now)
+
+    def _send(self, receiver: str | None, frame: Frame, now: float) -> None:
+        self._links.send_frame(receiver, frame, now)
+        for name in self._channels if receiver is None else (receiver,):
+            ask_at = self._channels[name].send(frame, now, self._links.peers[name].timeout)
+            if ask_at < self.due:
+                self.due = ask_at
+
+    def _pace(self, before: Array | None, x: Array, now: float) -> None:
+        """Rest while nothing moves, as when the whole swarm is waiting for one slow agent."""
+        moved = 0.0 if before is None or len(before) != len(x) else linalg.largest(x - before)
+        if self._channels and moved <= 1e-14 * max(1.0, linalg.largest(x)):
+            self._rest = min(1.2 * self._rest + 1e-4, _LONGEST_REST)
+            self._rest_until = now + self._rest
+            self.due = min(self.due, self._rest_until)
+        else:
+            self._rest = 0.0
+
+    def tick(self, now: float) -> float:
+        self.due = inf
+        if self._rest_until <= now:
+            self._rest_until = -inf
+        return self._rest_until if self._rest_until > now else inf
+
+    def halt(self, verdict: Verdict, now: float) -> None:
+        self._end(verdict, now)
+
+    def _end(self, verdict: Verdict, now: float) -> None:
+        solver, account = self._solver, self._account
+        begun = self._solving == self._view != NO_VIEW
+        audited = solver.audited if begun else None
+        if verdict.wave is not None and (audited is None or audited.wave != verdict.wave):
+            self._lead(now)  # This agent has not answered for that point.
+            return
+        account.reach(account.round + 1)
+        # A verdict that rests on the costs is about the audited version. Time runs out for any.
+        judged = audited.cost.number if audited is not None else solver.cost.number if begun else None
+        limit = verdict.status in ("timeout", "max-rounds") or judged is None
+        version = account.cost.number if limit or judged is None else judged
+        if verdict.wave is not None:
+            account.conclude(Outcome(verdict, version, solver.settle()), now)
+        elif verdict.status == "diverged" or self._busy or account.x is None:
+            account.give_up(verdict, version, now)
+            if verdict.status == "diverged" and not self._busy:
+                solver.forget()
+        else:
+            last = Solution(Point(account.variables, account.x), violation=solver.violation)
+            account.conclude(Outcome(verdict, version, replace(last, outputs=solver.outputs())), now)
+        self._verdict, self.due = verdict, now
+        for channel in self._channels.values():
+            channel.ask_now(now)
+        if judged is not None and judged < account.cost.number:
+            self._lead(now)
+
+    @property
+    def informed(self) -> bool:
+        return self._informed.issuperset(self._channels)
+
+    def ask_at(self, neighbour: str) -> float:
+        told = self._verdict is not None and neighbour in self._informed
+        return inf if told else self._channels[neighbour].ask_at
+
+    def progress(self, neighbour: str, now: float, *, routine: bool) -> Progress:
+        channel = self._channels[neighbour]
+        if channel.ask_at <= now:
+            channel.asked(now, self._links.peers[neighbour].timeout, self._parts.config.heartbeat / 2)
+        if self._view == NO_VIEW or (self._solving == NO_VIEW and self._verdict is None):
+            return Progress()
+        if self._verdict is None:
+            return Progress(self._view, channel.sent, channel.seq if channel.waiting else None)
+        # A verdict can be long. A neighbour that lacks it asks, with an urgent beacon.
+        needless = routine and neighbour in self._informed
+        return Progress(self._view, channel.sent, None, None if needless else self._verdict)
+
+    def waits(self, neighbour: str, now: float) -> Waits:
+        if (channel := self._channels.get(neighbour)) is None:
+            return Waits()
+        waiting = now - channel.sent_at if channel.waiting and self._verdict is None else 0.0
+        return Waits(waiting, channel.waited, channel.resends)
+
+    @property
+    def gradient_calls(self) -> int:
+        return self._solver.gradient_calls
+
+    @property
+    def resends(self) -> int:
+        return self._past_resends + sum(channel.resends for channel in self._channels.values())

@@ -1,0 +1,160 @@
+"""The coordinator of a connected swarm. Each change of links starts a view, with a tree of its own."""
+
+from swarm.algorithms.passes import solve_class
+from swarm.protocol.engine import Coordinator, Parts
+from swarm.protocol.gathering.pass_engine import PassEngine
+from swarm.protocol.rounds.round_engine import RoundEngine
+from swarm.protocol.wire.base import NEWEST_VERSION, NO_VIEW, PLANNED_VIEW, ViewId
+from swarm.protocol.wire.beacon import Beacon
+from swarm.protocol.wire.codec import RejectedError
+from swarm.protocol.wire.messages import Frame, Status, Verdict
+from swarm.protocol.wire.parcels import Halt, Parcel, Question, Share, Stale
+
+#: No run gets this far ahead of a neighbour's view number.
+_FURTHEST_VIEW = 2**40
+
+
+class Views(Coordinator):
+    """Agrees with the neighbours on a view, and on the engine that runs in it.
+
+    Whoever sees a link change leads a new view, as its root, and the largest view wins. With `auto`, a view
+    begins with passes. An agent that cannot take part in them sends frames instead, and frames prevail.
+    """
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._method = parts, parts.config.method
+        self._rounds = RoundEngine(parts, self._lead)
+        self._passes = PassEngine(parts, self._fall_back)
+        self.engine = self._passes if self._method.uses_passes else self._rounds
+        self._view, self._started = NO_VIEW, False
+        #: For each neighbour that has exited with an answer, the last solve that it took part in.
+        self._last_solves: dict[str, int] = {}
+
+    def start(self, now: float) -> None:
+        parts, peers = self._parts, self._parts.links.peers
+        self._started = True
+        # If all are there, all know the root. Otherwise each offers itself, and the largest view wins.
+        first = ViewId(0, parts.boot) if parts.roster.place(peers) is None else PLANNED_VIEW
+        if parts.roster.lacks_neighbours(peers):
+            self._lead(now)
+        elif first > self._view:
+            self._follow(first, now)
+        else:
+            self._check_fit(now)
+
+    def halt(self, verdict: Verdict, now: float) -> None:
+        self._started = True
+        self.engine.halt(verdict, now)
+
+    def relink(self, neighbour: str, now: float) -> None:
+        self._rounds.relink(neighbour)
+        if self._started:
+            self._lead(now)
+
+    def note_new_cost(self, now: float) -> None:
+        if self.engine is self._passes and not self._passes.halted:
+            self._passes.note_new_cost()
+            self._parts.account.wake()
+            self._check_fit(now)
+            self._drop_done(now)
+        elif self._parts.account.resting:
+            self._lead(now)
+
+    def _lead(self, now: float) -> None:
+        self._follow(ViewId(max(self._view.number + 1, self._parts.account.round), self._parts.boot), now)
+
+    def _follow(self, view: ViewId, now: float) -> None:
+        self.view = self._view = view
+        self._last_solves = {}
+        self._rounds.enter(view)
+        self._passes.enter(view)
+        self.engine = self._passes if self._method.uses_passes else self._rounds
+        self._parts.account.wake()
+        if self._started:
+            self._check_fit(now)
+            self._drop_done(now)
+
+    def _check_fit(self, now: float) -> None:
+        if self.engine is not self._passes or not self._method.uses_ledger:
+            return
+        links, objective = self._parts.links, self._parts.account.cost.objective
+        older = next((name for name in links.up if links.peers[name].speaks < NEWEST_VERSION), None)
+        if older is not None:
+            self._fall_back(f"agent {older!r} knows only version 1 of the protocol", now)
+        elif (obstacle := solve_class(objective).obstacle(objective)) is not None:
+            self._fall_back(obstacle, now)
+
+    def _fall_back(self, reason: str, now: float) -> None:
+        """Run the ledger method for the rest of this view."""
+        ledger_fits = self._method.uses_ledger and self._parts.account.cost.objective.cost.family == "shared"
+        if self.engine is self._passes and ledger_fits:
+            self.engine = self._rounds
+            self._passes.enter(NO_VIEW)
+            self._rounds.explain(reason)
+            self._parts.account.wake()
+
+    def _consider(self, view: tuple[int, str], now: float) -> bool:
+        """Enter a neighbour's view if it is later. Returns whether it is the present one."""
+        if view[0] > self._view.number + _FURTHEST_VIEW:
+            raise RejectedError("malformed", "its view is further on than any run can be")
+        if view > self._view:
+            self._follow(ViewId(*view), now)
+        return view == self._view
+
+    def hear_frame(self, frame: Frame, now: float) -> None:
+        self._rounds.check(frame)
+        if frame.view == self._view or self._consider(frame.view, now):
+            if self.engine is not self._rounds:
+                self._fall_back("", now)
+            self._rounds.hear_frame(frame, now)
+
+    def hear_beacon(self, beacon: Beacon, now: float, *, rose: bool) -> None:
+        try:
+            if beacon.view is not None:
+                self._consider(beacon.view, now)
+        finally:
+            super().hear_beacon(beacon, now, rose=rose)
+        if beacon.view == self._view:
+            if beacon.sent or beacon.verdict is not None:
+                self._fall_back("", now)
+            self._rounds.hear_beacon(beacon, now)
+
+    def hear_parcel(self, sender: str, parcel: Parcel, now: float) -> None:
+        if not isinstance(parcel, Question | Share | Stale | Halt):
+            raise RejectedError("malformed", f"a connected swarm sends no {parcel.type}")
+        if self._consider(parcel.view, now) and self.engine is self._passes:
+            self._passes.hear(sender, parcel, now)
+            if self._last_solves and not isinstance(parcel, Halt):
+                self._drop_done(now, parcel.solve + isinstance(parcel, Stale))
+
+    def hear_status(self, status: Status, now: float) -> None:
+        verdict = status.verdict if status.view == self._view else None
+        if verdict is not None and self.engine is self._rounds:
+            self._rounds.hear_verdict(status.sender, verdict, exited=status.state == "done")
+        if status.state == "done" and verdict is not None:
+            # The rest should first get the answer that it got, so its link is left to fall silent.
+            self._last_solves[status.sender] = _FURTHEST_VIEW if verdict.wave is None else verdict.wave
+            self._drop_done(now, self._passes.newest_solve)
+        elif status.state in ("done", "left", "failed"):
+            self._drop(status.sender, now)
+
+    def _drop_done(self, now: float, solve: int = _FURTHEST_VIEW) -> None:
+        """Drop the neighbours that exited before this solve, as it would wait for them."""
+        links = self._parts.links
+        for name in links.up:
+            peer = links.peers[name]
+            if peer.up and peer.exit == "done" and self._last_solves.get(name, -1) < solve:
+                self._drop(name, now)
+
+    def _drop(self, neighbour: str, now: float) -> None:
+        self._parts.links.drop(neighbour, now)
+        self._parts.roster.relink(neighbour, self._parts.links.peers, now)
+        self.relink(neighbour, now)
+
+    @property
+    def gradient_calls(self) -> int:
+        return self._rounds.gradient_calls
+
+    @property
+    def resends(self) -> int:
+        return self._rounds.resends

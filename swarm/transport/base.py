@@ -1,0 +1,89 @@
+"""The interface that carries one agent's bytes, whatever the medium."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from swarm.protocol.config import SwarmConfig
+from swarm.protocol.node import Node
+from swarm.protocol.wire.base import Message
+from swarm.protocol.wire.codec import Route
+from swarm.protocol.wire.messages import PRESENT, Status
+
+
+class Packet(NamedTuple):
+    """A payload that has arrived."""
+
+    sender: str
+    route: Route
+    payload: bytes
+    #: The medium had kept it from before this agent listened, so it may be from another run.
+    stored: bool = False
+
+
+@dataclass(frozen=True)
+class Identity:
+    """Whom a transport speaks for."""
+
+    agent: str
+    boot: str
+    config: SwarmConfig
+    #: The status that others should get if this agent vanishes, where the medium can do that.
+    last_words: bytes
+
+
+class Receiver(Protocol):
+    """What a transport tells its agent. Every call is made on the event loop."""
+
+    def on_state(self, online: bool) -> None:
+        """This agent's messages have begun or ceased to get through."""
+
+    def on_packets(self, packets: Sequence[Packet]) -> None: ...
+
+    def on_confirmed(self) -> None:
+        """The medium has just been seen to work, as ``probe`` asked."""
+
+    def on_rejected(self, reason: str, source: str, detail: str) -> None:
+        """Something was dropped. ``reason`` is the counter that it goes under."""
+
+    def on_failure(self, error: Exception) -> None:
+        """The agent cannot go on, as when another has its id."""
+
+
+class Transport(ABC):
+    """One agent's way to the others, used once. It may lose, repeat and reorder packets."""
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """What it is, for messages, such as "the broker at mqtt://127.0.0.1:1883"."""
+
+    @abstractmethod
+    async def open(self, identity: Identity, neighbours: Sequence[str], receiver: Receiver) -> None:
+        """Return once online. Raises BrokerError or ClashError. Packets for this agent come from anyone."""
+
+    @abstractmethod
+    def listen(self, neighbours: Sequence[str]) -> None:
+        """From now on, deliver the routes `round` and `status` of just these agents."""
+
+    @abstractmethod
+    def send(self, route: Route, receiver: str | None, payload: bytes) -> None: ...
+
+    @abstractmethod
+    def probe(self) -> None:
+        """Find out whether the medium works, and if so call ``on_confirmed``."""
+
+    @abstractmethod
+    async def close(self, *, goodbye: bool) -> None:
+        """Deliver what was sent and leave nothing behind; or, with no goodbye, just vanish."""
+
+
+def deliver(node: Node, message: Message, now: float, *, stored: bool = False) -> None:
+    """Tell a node what a message from the medium means."""
+    if isinstance(message, Status) and message.state == "crashed":
+        node.hear_gone(message.sender, message.boot, now, recent=not stored)
+    elif not stored or (isinstance(message, Status) and message.state not in PRESENT):
+        node.receive(message, now)
+    elif not isinstance(message, Status):
+        node.reporter.reject("stale", message.sender, "it was retained from another run", now)
