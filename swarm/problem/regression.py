@@ -265,23 +265,24 @@ class LeastSquares(RowCost):
         )
         self.loss, self.quadratic = check_loss(loss), loss is None
 
-    def _residuals(self, x: Array) -> Array:
+    def residuals(self, x: Array) -> Array:
+        """aᵀx − y for each row."""
         if self.dimension > _GRAM_SIZE:
             return self.features @ x - self.targets
         return self._table.times(np.append(x, -1.0))
 
     def _losses(self, x: Array) -> Array:
-        return 0.5 * self._residuals(x) ** 2 if self.loss is None else self.loss.value(self._residuals(x))
+        return 0.5 * self.residuals(x) ** 2 if self.loss is None else self.loss.value(self._residuals(x))
 
     def _slopes(self, x: Array) -> Array:
-        residuals = self._residuals(x)
+        residuals = self.residuals(x)
         return residuals if self.loss is None else np.clip(residuals, -self.loss.scale, self.loss.scale)
 
     def _curvatures(self, x: Array) -> Array:
         return np.floor(self._majorants(x))
 
     def _majorants(self, x: Array) -> Array:
-        return np.ones(len(self.targets)) if self.loss is None else self.loss.weight(self._residuals(x))
+        return np.ones(len(self.targets)) if self.loss is None else self.loss.weight(self.residuals(x))
 
     def gradient(self, x: Array) -> Array:
         if self._normal_equations is None:
