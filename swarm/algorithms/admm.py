@@ -1,4 +1,4 @@
-"""Relaxed ADMM with a matrix penalty, and `auto`, which runs it."""
+"""Relaxed ADMM with a matrix penalty."""
 
 from collections.abc import Sequence
 from typing import ClassVar
@@ -10,13 +10,14 @@ from swarm.algorithms.base import Context, Link, Method, State, Survey
 from swarm.limits import DENSE_DIMENSION
 from swarm.numerics.active_set import ActiveSet
 from swarm.numerics.constrained import ConstrainedMinimiser
-from swarm.numerics.distance import FLAT
 from swarm.numerics.minimiser import CompositeMinimiser, Minimiser, minimiser
 from swarm.problem import linalg
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 
 Subproblem = Minimiser | CompositeMinimiser | ConstrainedMinimiser
+#: Curvature below this share of the largest, once units are scaled away, cannot be told from none.
+_FLAT = 1e-13
 
 
 class Admm(Method):
@@ -51,42 +52,12 @@ class Admm(Method):
     def needs_survey(self) -> bool:
         return False
 
+    @property
+    def affine_invariant(self) -> bool:
+        return self.penalty is None
+
     def start(self, objective: Objective, context: Context, links: Sequence[Link], x: Array | None) -> State:
         return _AdmmState(self, objective, context, links, x)
-
-
-class Auto(Method):
-    """The method that needs the fewest rounds, with the reason: `admm`, shaped by what the agents find."""
-
-    kind: ClassVar[str] = "auto"
-    takes_nonsmooth: ClassVar[bool] = True
-    takes_constraints: ClassVar[bool] = True
-    wants_curvature: ClassVar[bool] = True
-
-    @property
-    def needs_survey(self) -> bool:
-        return False
-
-    @property
-    def name(self) -> str:
-        return Admm.kind
-
-    def start(self, objective: Objective, context: Context, links: Sequence[Link], x: Array | None) -> State:
-        return Admm().start(objective, context, links, x)
-
-    def explain(self, objective: Objective, survey: Survey, undetermined: int) -> str:
-        reasons = []
-        if not objective.smooth:
-            reasons.append("the non-smooth term or domain rules out zgs")
-        elif undetermined:
-            reasons.append(
-                f"{undetermined} of {survey.agents} costs do not determine x alone, which rules out zgs"
-            )
-        if survey.convexity > 0:
-            reasons.append(f"curvature varies by a factor of {survey.smoothness / survey.convexity:.3g}")
-        shape = "diagonal" if survey.curvature is None or survey.curvature.ndim == 1 else "matrix"
-        reasons.append(f"a {shape} penalty from the agents' mean Hessian needs no step size")
-        return "; ".join(reasons)
 
 
 def _definite(matrix: Array, floor: float) -> Array:
@@ -99,7 +70,7 @@ def _definite(matrix: Array, floor: float) -> Array:
         return matrix
     scale = linalg.unit_scale(matrix)
     values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
-    raised = np.where(values < FLAT * values[-1], 1.0, np.maximum(values, floor))
+    raised = np.where(values < _FLAT * values[-1], 1.0, np.maximum(values, floor))
     vectors /= scale[:, None]
     return linalg.tidy(matrix + (vectors * (raised - values)) @ vectors.T)
 

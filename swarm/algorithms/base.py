@@ -130,6 +130,11 @@ class Method(Settings, ABC):
         return True
 
     @property
+    def affine_invariant(self) -> bool:
+        """Whether its iterates are the same in any coordinates, so that it may be run in better ones."""
+        return False
+
+    @property
     def name(self) -> str:
         """The method that really runs in rounds. Neighbours must agree on it."""
         return self.kind

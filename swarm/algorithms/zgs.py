@@ -48,6 +48,10 @@ class Zgs(Method):
     def needs_survey(self) -> bool:
         return self.coupling != "fast"
 
+    @property
+    def affine_invariant(self) -> bool:
+        return self.coupling == "fast"
+
     def obstacle(self, objective: Objective) -> str | None:
         cost = objective.cost
         if reason := super().obstacle(objective):
@@ -61,8 +65,8 @@ class Zgs(Method):
             if matrix.shape != (cost.dimension,) * 2 or not linalg.is_definite(linalg.tidy(matrix)):
                 return f"`matrix` must be positive definite, with {cost.dimension} rows and columns"
         # A cost of the user's own need not state its constants, so it is judged where it starts.
-        if cost.has_hessian and (cost.quadratic or cost.blocking):
-            strongly_convex = linalg.is_definite(cost.hessian(objective.first_point()))
+        if cost.has_hessian and (cost.quadratic or cost.blocking or not cost.penalised.all()):
+            strongly_convex = linalg.is_definite(cost.hessian(objective.first_point())) or cost.full_rank
         else:
             strongly_convex = cost.convexity > 0
         if not strongly_convex:

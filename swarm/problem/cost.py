@@ -89,6 +89,11 @@ class Cost(ABC):
         return False
 
     @property
+    def full_rank(self) -> bool:
+        """Whether it is known to curve in every direction, however faintly."""
+        return self.convexity > 0
+
+    @property
     def penalised(self) -> Array:
         """For each variable, 1 if ridge and l1 act on it, and 0 if they spare it."""
         return np.ones(self.dimension)
@@ -165,9 +170,8 @@ class Cost(ABC):
         return 1.1 * size
 
     def penalised_hessian(self, x: Array, penalty: Array) -> Array:
-        """H(x) + penalty, made positive definite if it is not. A Hessian from differences need not be."""
-        matrix = linalg.add(self.hessian(x), penalty)
-        return matrix if self.quadratic else linalg.made_definite(matrix)
+        """H(x) + penalty, made positive definite if it is not. Differences and rounding can spoil it."""
+        return linalg.made_definite(linalg.add(self.hessian(x), penalty))
 
     def newton_solver(self, x: Array, penalty: Array) -> Solve:
         """A function that solves (H(x) + penalty) v = b for v."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,11 +88,3 @@ class Quadratic(Cost):
             return None
         matrix = linalg.add(self.P, other.P)
         return Quadratic(matrix, self.q + other.q, self.r + other.r, ridge=ridge, variables=self.variables)
-
-
-def __getattr__(name: str) -> Any:
-    if name != "Landmarks":
-        raise AttributeError(name)
-    from swarm.problem.landmarks import Landmarks
-
-    return Landmarks

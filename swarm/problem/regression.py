@@ -20,6 +20,8 @@ from swarm.tables.names import locate
 
 #: The most rows or columns for which their Gram matrix is formed, and the most columns that are centred.
 _GRAM_SIZE = 2000
+#: A singular value below this share of the largest may be rounding error.
+_ROUNDING = 1e-14
 INTERCEPT = "intercept"
 
 
@@ -150,13 +152,24 @@ class RowCost(Cost):
         return (max(0.0, low - 8 * linalg.EPSILON * high) if rows >= columns else 0.0), high
 
     @cached_property
+    def _singular_values(self) -> Array:
+        """Relative to the largest, with units scaled away. They have twice the digits of the Hessian's."""
+        rows = self.features[self.weights > 0]
+        lengths = np.linalg.norm(rows, axis=0)
+        values = np.linalg.svd(rows / np.where(lengths > 0, lengths, 1.0), compute_uv=False)
+        return np.asarray(values / (linalg.largest(values) or 1.0))
+
+    @property
     def faint(self) -> bool:
-        if not self.has_hessian or self._gram_range[0] > 1e-10 * self._gram_range[1] or len(self.targets) < 2:
+        if not self.has_hessian or self._gram_range[0] > 1e-10 * self._gram_range[1] or self.count < 2:
             return False
-        # The rows hold twice as many digits of a small curvature as the Hessian does.
-        lengths = np.linalg.norm(self.features, axis=0)
-        values = np.linalg.svd(self.features / np.where(lengths > 0, lengths, 1.0), compute_uv=False)
-        return bool(((values > 1e-13 * values[0]) & (values < 1e-6 * values[0])).any())
+        return bool(((self._singular_values > _ROUNDING) & (self._singular_values < 1e-6)).any())
+
+    @property
+    def full_rank(self) -> bool:
+        if super().full_rank or not (self.quadratic and self.has_hessian):
+            return super().full_rank
+        return int((self._singular_values > _ROUNDING).sum()) == self.dimension
 
     @property
     def smoothness(self) -> float:
