@@ -17,7 +17,7 @@ from swarm.problem.quadratic import Quadratic
 
 #: The matrices over the totals, and those over one agent's variables, are dense.
 MAX_TOTALS = 1000
-MAX_OWN_VARIABLES = 2000
+MAX_OWN_VARIABLES = 1000
 
 Sense = Literal["equals", "at_most", "at_least"]
 
@@ -163,6 +163,6 @@ def _row(name: str, row: object) -> Array:
 
 
 def _constraints(given: Sequence[Quadratic]) -> tuple[Quadratic, ...]:
-    if not isinstance(given, Sequence) or not all(isinstance(each, Quadratic) for each in given):
+    if not isinstance(given, Sequence) or not all(isinstance(c, Quadratic) and c.quadratic for c in given):
         raise InputError("equalities and inequalities must be lists of swarm.Quadratic")
     return tuple(given)

@@ -178,7 +178,9 @@ def in_other_units(costs, rng, decades):
 
 def best_assignment(costs):
     """How many tasks can be done, and their least total cost, as an exact fraction of SciPy's choice."""
-    tasks = {task: k for k, task in enumerate({task: 0 for cost in costs.values() for task in cost.variables})}
+    tasks = {
+        task: k for k, task in enumerate({task: 0 for cost in costs.values() for task in cost.variables})
+    }
     table = np.full((len(costs), len(tasks)), np.inf)
     for row, cost in zip(table, costs.values(), strict=True):
         row[[tasks[task] for task in cost.variables]] = cost.costs
@@ -215,7 +217,9 @@ class Assignments:
     def draw(self):
         rng = self.rng
         costs = rng.integers(-1, 3, len(self.tasks)) if self.ties else rng.normal(3, 5, len(self.tasks))
-        return Assignment({t: c for t, c in zip(self.tasks, costs, strict=True) if rng.random() < self.allowed})
+        return Assignment(
+            {t: c for t, c in zip(self.tasks, costs, strict=True) if rng.random() < self.allowed}
+        )
 
     def check(self, costs, xs, prices=None):
         check_assignment(costs, xs)

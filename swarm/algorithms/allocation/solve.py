@@ -135,7 +135,9 @@ class AllocationSolve(Solve[Question, Share]):
         assert self._participant.face is not None
         x = self._participant.face.x * self._programme.units + 0.0
         self._estimate = Point(self._cost.variables, x)
-        return Solution(self._estimate, violation=self._cost.violation(x), details={"uses": self._cost.used(x)})
+        return Solution(
+            self._estimate, violation=self._cost.violation(x), details={"uses": self._cost.used(x)}
+        )
 
     def _check_own_limits(self) -> Share:
         x = solve_alone(self._programme.least_violation(), self.brief.tolerance)
@@ -192,7 +194,9 @@ class _Root:
     def _why_none(self) -> Passes[str | None]:
         """Why the problem has no optimum, if it can be shown to have none."""
         if suspect := (yield Question(topic="limits")).suspect:
-            return f"the limits of agent {suspect.agent!r} cannot all hold, whatever the others do. Loosen one"
+            return (
+                f"the limits of agent {suspect.agent!r} cannot all hold, whatever the others do. Loosen one"
+            )
         nearest = (yield from self._search("shortfall")) or (yield from self._search("shortfall", _BOLDER))
         if nearest is None:
             return None
@@ -215,7 +219,9 @@ class _Root:
         shortfalls = np.where(np.abs(added - taken) > ACCURACY * nearest.terms, added - taken, 0.0)
         return [
             f"{name!r} ({total}) is {'short' if shortfall > 0 else 'over'} by {abs(shortfall):.6g}"
-            for name, total, shortfall in zip(totals.names, totals.stated, shortfalls * totals.units, strict=True)
+            for name, total, shortfall in zip(
+                totals.names, totals.stated, shortfalls * totals.units, strict=True
+            )
             if shortfall
         ]
 
@@ -223,10 +229,14 @@ class _Root:
         totals, notes = self._totals, []
         spare = totals.slacks().uses @ optimum.own
         # What is left in a price that must be zero, or of the wrong sign, is rounding error.
-        prices = np.where((spare != 0) | (optimum.prices * totals.signs > 0), 0.0, optimum.prices) / totals.units
+        prices = (
+            np.where((spare != 0) | (optimum.prices * totals.signs > 0), 0.0, optimum.prices) / totals.units
+        )
         if optimum.many_optima:
             notes.append("several allocations have the least cost, and this is one of them")
-        if names := [repr(name) for name, loose in zip(totals.names, optimum.open_prices, strict=True) if loose]:
+        if names := [
+            repr(name) for name, loose in zip(totals.names, optimum.open_prices, strict=True) if loose
+        ]:
             notes.append(
                 f"more than one price fits {', '.join(names[:_LISTED])}{' and more' * (len(names) > _LISTED)}. "
                 "The one given lies between what a unit less would save and what a unit more would cost"
@@ -240,4 +250,6 @@ class _Root:
             },
         }
         last = Question(topic="answer")
-        return Conclusion("converged", last, notes=tuple(notes), evidence="exact", error=optimum.error, findings=findings)
+        return Conclusion(
+            "converged", last, notes=tuple(notes), evidence="exact", error=optimum.error, findings=findings
+        )

@@ -51,7 +51,9 @@ def own_entries(agent: str, cost: Allocation) -> dict[str, Entry]:
 
 
 def merged(first: dict[str, Entry], second: dict[str, Entry]) -> dict[str, Entry]:
-    return first | {name: first[name].plus(entry) if name in first else entry for name, entry in second.items()}
+    return first | {
+        name: first[name].plus(entry) if name in first else entry for name, entry in second.items()
+    }
 
 
 def disagreement(entries: dict[str, Entry]) -> str | None:
@@ -73,7 +75,9 @@ class Totals:
     def __init__(self, entries: dict[str, Entry]) -> None:
         self.names = tuple(entries)
         self.stated: Sequence[Total] = [entry.statements[0].total for entry in entries.values()]
-        self.units: Array = np.exp2(np.round(np.log2([entry.coefficient or 1.0 for entry in entries.values()])))
+        self.units: Array = np.exp2(
+            np.round(np.log2([entry.coefficient or 1.0 for entry in entries.values()]))
+        )
         self.amounts: Array = np.array([total.amount for total in self.stated]) / self.units
         self.signs: Array = np.array([_SLACK[total.sense] for total in self.stated])
 

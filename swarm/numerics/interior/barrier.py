@@ -95,7 +95,9 @@ class Barrier(NewtonSystem):
         values, normals = programme.linearised(x)
         identity, general = np.eye(len(x)), len(values)
         self._normals = np.vstack([normals, -identity[below], identity[above]])
-        self._excess = s + np.concatenate([values, (programme.lower - x)[below], (x - programme.upper)[above]])
+        self._excess = s + np.concatenate(
+            [values, (programme.lower - x)[below], (x - programme.upper)[above]]
+        )
 
         weights = z / s
         on_bounds = weights[general:] @ np.abs(self._normals[general:])

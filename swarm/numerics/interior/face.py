@@ -119,7 +119,9 @@ class Face:
         lengths = row_lengths(normals[held] @ moving)
         face = Subspaces(normals[held] @ moving / lengths[:, None])
 
-        self._multipliers[held] -= face.solve_transposed(self._force(normals, self._multipliers) @ moving) / lengths
+        self._multipliers[held] -= (
+            face.solve_transposed(self._force(normals, self._multipliers) @ moving) / lengths
+        )
         curvature = programme.curvature(self._multipliers)
         self._restoring = moving @ face.solve(-values[held] / lengths)
         gradient = self._force(normals, self._multipliers) + (curvature @ self._restoring) @ curvature
@@ -170,8 +172,12 @@ class Face:
 
     def _primal_defect(self, values: Array, normals: Array, held: Array, sizes: Array) -> float:
         """Constraints on the face must be zero, and the others at most zero."""
-        constants = np.concatenate([self._programme.inequalities.constants, self._programme.equalities.constants])
-        return _worst(np.where(held, values, np.maximum(values, 0.0)), np.abs(normals) @ sizes + np.abs(constants))
+        constants = np.concatenate(
+            [self._programme.inequalities.constants, self._programme.equalities.constants]
+        )
+        return _worst(
+            np.where(held, values, np.maximum(values, 0.0)), np.abs(normals) @ sizes + np.abs(constants)
+        )
 
     def _dual_defect(self, normals: Array) -> float:
         """No force may remain, but one that presses a variable against its bound."""

@@ -148,6 +148,8 @@ def _equilibrate(uses: Array, constraints: Array) -> Array:
     units = np.ones(uses.shape[1])
     for _ in range(_EQUILIBRATIONS):
         rows = constraints * units
-        largest = np.abs(np.vstack([uses * units, rows / row_lengths(rows)[:, None]])).max(axis=0, initial=0.0)
+        largest = np.abs(np.vstack([uses * units, rows / row_lengths(rows)[:, None]])).max(
+            axis=0, initial=0.0
+        )
         units /= np.sqrt(np.where(largest > 0, largest, 1.0))
     return np.asarray(np.exp2(np.round(np.log2(units))))

@@ -18,7 +18,7 @@ from swarm.numerics.interior.barrier import Barrier, Demand, Extent, Scale, firs
 from swarm.numerics.interior.dense import Subspaces, row_lengths
 from swarm.numerics.interior.face import ACCURACY, Face, FaceStep, FaceSummary, PriceSystem
 from swarm.numerics.interior.programme import Programme
-from swarm.numerics.interior.steps import Aim, Forecast, Iterate, Room
+from swarm.numerics.interior.steps import Aim, Forecast, Iterate, Room, added
 from swarm.numerics.payload import Floats, Payload
 from swarm.problem import linalg
 
@@ -35,7 +35,7 @@ class Order(Payload):
 
     task: Literal["measure", "start", "predict", "correct", "move", "finish"]
     scale: Scale | None = None
-    price_step: Floats | None = None
+    price_step: Floats | None
     aim: Aim | None = None
     #: For `predict`, the length that was chosen. Otherwise those to try, shortest first.
     lengths: tuple[float, ...] = ()
@@ -55,15 +55,12 @@ class Reply(Payload):
     face: FaceSummary | None = None
 
     def plus(self, other: "Reply") -> "Reply":
-        def both(first: Any, second: Any) -> Any:
-            return first and second and first.plus(second)
-
         return Reply(
-            extent=both(self.extent, other.extent),
-            demands=tuple(map(both, self.demands, other.demands)),
-            forecast=both(self.forecast, other.forecast),
-            room=both(self.room, other.room),
-            face=both(self.face, other.face),
+            extent=added([self.extent, other.extent]),
+            demands=tuple(map(Demand.plus, self.demands, other.demands)),
+            forecast=added([self.forecast, other.forecast]),
+            room=added([self.room, other.room]),
+            face=added([self.face, other.face]),
         )
 
 
@@ -108,7 +105,9 @@ class Participant:
         room = Room.along(self.system.point, self._direction)
         lengths = [length for length in order.lengths if length <= _longest(room)]
         for length in lengths:
-            point = Iterate(*(a + length * b for a, b in zip(self.system.point, self._direction, strict=True)))
+            point = Iterate(
+                *(a + length * b for a, b in zip(self.system.point, self._direction, strict=True))
+            )
             self._tried[length] = Barrier(self.programme, point, self._scale, order.mean_product)
         return Reply(room=room, demands=tuple(self._tried[length].demand() for length in lengths))
 
@@ -200,7 +199,9 @@ class Coordinator:
             aim = forecast.aim(*[min(1.0, forecast.room.both)] * 2)
             step = matrix.solve_squared((deficit - forecast.response(aim)) / units) / units
             tried = _LADDER if small else ()
-            reply = yield from self._ask(task="correct", aim=aim, price_step=step, lengths=tried, mean_product=mean)
+            reply = yield from self._ask(
+                task="correct", aim=aim, price_step=step, lengths=tried, mean_product=mean
+            )
             if reply.room is None:
                 return
             if not reply.demands:
@@ -216,9 +217,9 @@ class Coordinator:
         price = max(extent.slope, extent.curvature * amount) or 1.0
         return Scale(amount=amount * self._boldness, price=price * self._boldness)
 
-    def _ask(self, **fields: Any) -> Dialogue[Reply]:
+    def _ask(self, price_step: Array | None = None, **fields: Any) -> Dialogue[Reply]:
         """One pass, which also takes the next step on the faces."""
-        order = Order(**fields, face_step=self._face_step)
+        order = Order(**fields, price_step=price_step, face_step=self._face_step)
         agents = yield order
         reply = agents.plus(self._own.answer(order))
         self._face_step = None
@@ -232,11 +233,17 @@ class Coordinator:
         if system.defect <= ACCURACY and reply.face.moved <= self._tolerance:
             raise _Found(
                 Optimum(
-                    face.prices, face.x, agents.face.used, agents.face.terms, reply.face.moved, system.open_prices, system.many_optima
+                    face.prices,
+                    face.x,
+                    agents.face.used,
+                    agents.face.terms,
+                    reply.face.moved,
+                    system.open_prices,
+                    system.many_optima,
                 )
             )
         self._steps_on_face = self._steps_on_face + 1 if order.face_step else 0
-        promising = system.defect <= max(1e-9, before / 10) or self._steps_on_face == 1
+        promising = system.defect <= max(1e-9, before / 10)
         if promising and self._steps_on_face < 8:
             self._face_step, self._defect = system.step, system.defect
         return reply
@@ -245,7 +252,9 @@ class Coordinator:
 def solve_alone(programme: Programme, tolerance: float) -> Array | None:
     """The optimum of a Programme that shares no total, if the search finds it."""
     nothing, participant = np.zeros(0), Participant(programme)
-    dialogue = Coordinator(Programme.linear(nothing, nothing, nothing, np.zeros((0, 0))), nothing, tolerance).search()
+    dialogue = Coordinator(
+        Programme.linear(nothing, nothing, nothing, np.zeros((0, 0))), nothing, tolerance
+    ).search()
     try:
         order = next(dialogue)
         while True:

@@ -5,7 +5,9 @@ predictor aims them at zero, and how far it gets sets the target of the correcto
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Self
+from collections.abc import Iterable
+from functools import reduce
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -15,6 +17,20 @@ from swarm.numerics.payload import Floats, Payload
 
 #: No step is longer than the whole Newton step, so it is enough to know that there is this much room.
 AMPLE = 2.0
+
+
+class Summable(Protocol):
+    def plus(self, other: Self) -> Self: ...
+
+
+Part = TypeVar("Part", bound=Summable)
+
+
+def added(parts: Iterable[Part | None]) -> Part | None:
+    """The sum of several agents' parts, or None if one is missing."""
+    given = list(parts)
+    present = [part for part in given if part is not None]
+    return reduce(lambda first, second: first.plus(second), present) if len(present) == len(given) else None
 
 
 class Iterate(NamedTuple):
