@@ -61,6 +61,9 @@ class Geometry(NamedTuple):
     rotations: Array
     positions: Array
 
+    def of(self, places: Indices | Mask) -> "Geometry":
+        return Geometry(self.rotations[places], self.positions[places])
+
     def moved(self, rotation: Array, translation: Array) -> "Geometry":
         """After one rigid motion of all keys, or one of each."""
         return Geometry(
