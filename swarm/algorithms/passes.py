@@ -87,6 +87,8 @@ class Brief:
     memory: Any = None
     #: The agent's place in the planned list, or 0 in an open swarm. The first one orders the variables.
     rank: int = 0
+    #: A word that differs for each run of the agent and each version of its cost.
+    stamp: str = ""
 
 
 class Solve(Gathering[Q, S]):

@@ -51,3 +51,18 @@ class Relayed(ABC, Generic[S]):
         Agents that hold the same summaries must reach the same conclusion and solution, and must stop
         renewing once there is a conclusion.
         """
+
+    def memory(self) -> Any:
+        """An immutable record from which the relay of a later cost can start warm, or None."""
+        return None
+
+
+def relayed_class(objective: Objective) -> type[Relayed[Any]]:
+    """The class that solves this kind of objective in a relay. It is imported when it is first needed."""
+    if objective.cost.family == "shared":
+        from swarm.algorithms.newton import NewtonRelay
+
+        return NewtonRelay
+    from swarm.algorithms.relayed_passes import RelayedPasses
+
+    return RelayedPasses

@@ -7,7 +7,9 @@ from math import inf
 from typing import Any, NamedTuple
 
 from swarm.algorithms.passes import Brief
-from swarm.protocol.account import Account
+from swarm.errors import InputError
+from swarm.problem.objective import Objective
+from swarm.protocol.account import Account, CostVersion
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.links.links import Links, Progress
 from swarm.protocol.membership.roster import Roster
@@ -29,9 +31,25 @@ class Parts:
     account: Account
     reporter: Reporter
 
-    def brief(self, memory: Any = None) -> Brief:
+    def brief(self, cost: CostVersion, memory: Any = None) -> Brief:
         rank = self.config.graph.rank[self.agent] if self.roster.planned else 0
-        return Brief(self.agent, self.config.stop.tolerance, self.config.uncertainty, memory, rank)
+        stamp = f"{self.boot}:{cost.number}"
+        return Brief(self.agent, self.config.stop.tolerance, self.config.uncertainty, memory, rank, stamp)
+
+    def check(self, objective: Objective) -> None:
+        """Raise InputError if the method cannot take this objective."""
+        config = self.config
+        if config.remember and not config.method.runs_free:
+            raise InputError(
+                f"{config.method.kind} runs in lockstep only, which links that come and go do not allow. "
+                "Use auto, admm or rlc"
+            )
+        config.method.check(self.agent, objective, free=config.mode == "free")
+
+    def drop(self, neighbour: str, now: float) -> None:
+        """Take a link down."""
+        self.links.drop(neighbour, now)
+        self.roster.relink(neighbour, self.links.peers, now)
 
     def transit(self, neighbour: str) -> float:
         """About how many seconds a message from this neighbour was on its way."""
@@ -141,9 +159,6 @@ class Coordinator(ABC):
     @abstractmethod
     def hear_status(self, status: Status, now: float) -> None:
         """Take the status of a neighbour whose link is up. If it has exited, drop the link in good time."""
-
-    def say_goodbye(self, state: str, now: float) -> None:  # noqa: B027
-        """The agent is about to exit."""
 
     @property
     @abstractmethod

@@ -19,6 +19,7 @@ from swarm.protocol.lifecycle import TRANSITIONS, Event
 from swarm.protocol.links.links import Links
 from swarm.protocol.membership.choice import roster_class
 from swarm.protocol.outbox import Outbox
+from swarm.protocol.relay import Relay
 from swarm.protocol.reporter import Reporter, log
 from swarm.protocol.views import Views
 from swarm.protocol.wire import codec
@@ -41,11 +42,11 @@ class Node:
         self.outbox = Outbox()
         self.reporter = Reporter(agent, boot, config, objective.cost.dimension)
         self.roster = roster_class(config)(agent, boot, config, objective, self.outbox, self.reporter)
-        config.method.check(agent, objective, free=config.mode == "free")
         self.links = Links(agent, boot, config.heartbeat, config.patience, self.outbox, self.roster)
         self.account = Account(objective, config.method.first_name, self.reporter)
         self._parts = Parts(agent, boot, config, self.roster, self.links, self.account, self.reporter)
-        self._coordinator: Coordinator = Views(self._parts)
+        self._parts.check(objective)
+        self._coordinator: Coordinator = (Relay if config.remember else Views)(self._parts)
         self._announcer = Announcer(self._parts, self._coordinator, self.outbox)
         #: The agents to listen to. The tuple is replaced when they change.
         self.neighbours = self.roster.neighbours
@@ -78,8 +79,8 @@ class Node:
         """A probe has shown that the transport works, so a silence is the neighbour's."""
         for name in self.links.silent(now):
             if name in self.links.up:
-                self.links.drop(name, now)
-                self._relink(name, now)
+                self._parts.drop(name, now)
+                self._coordinator.relink(name, now)
         self._follow(now, now)
 
     def hear_gone(self, neighbour: str, boot: str, now: float, *, recent: bool = True) -> None:
@@ -155,10 +156,6 @@ class Node:
         if beacon.urgent:
             links.speak(name, now, coordinator.engine, urgent=heard.unacquainted)
 
-    def _relink(self, neighbour: str, now: float) -> None:
-        self.roster.relink(neighbour, self.links.peers, now)
-        self._coordinator.relink(neighbour, now)
-
     def _keep_neighbours(self, now: float) -> None:
         while self.neighbours is not self.roster.neighbours:
             self.neighbours = self.roster.neighbours
@@ -171,7 +168,7 @@ class Node:
     def set_objective(self, objective: Objective, now: float) -> None:
         """Replace the cost. Raises InputError if the swarm cannot take the new one."""
         if not objective.blocking:  # The check may call the cost. A job makes it too.
-            self.config.method.check(self.agent, objective, free=self.config.mode == "free")
+            self._parts.check(objective)
         self.roster.check_new_cost(objective)
         self.account.replace_cost(objective, now)
         self._coordinator.note_new_cost(now)
@@ -181,7 +178,6 @@ class Node:
         """Say goodbye. An agent that is not online has nobody to tell."""
         self.state = TRANSITIONS[self.state][state]
         if self.online:
-            self._coordinator.say_goodbye(state, now)
             self._announcer.publish(self.state, now, message)
 
     # Computing.

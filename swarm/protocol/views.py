@@ -147,8 +147,7 @@ class Views(Coordinator):
                 self._drop(name, now)
 
     def _drop(self, neighbour: str, now: float) -> None:
-        self._parts.links.drop(neighbour, now)
-        self._parts.roster.relink(neighbour, self._parts.links.peers, now)
+        self._parts.drop(neighbour, now)
         self.relink(neighbour, now)
 
     @property

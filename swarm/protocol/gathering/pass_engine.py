@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
@@ -18,6 +18,8 @@ from swarm.protocol.wire.base import NO_VIEW, PLANNED_VIEW, ViewId
 from swarm.protocol.wire.codec import RejectedError
 from swarm.protocol.wire.messages import Verdict
 from swarm.protocol.wire.parcels import Halt, Question, Share, Stale
+
+T = TypeVar("T")
 
 
 def validated(model: type[Payload], body: Any) -> Payload:
@@ -86,9 +88,7 @@ class PassEngine(Engine):
             self.halt(verdict, now)
             return None
         arrivals, self._arrivals = self._arrivals, []
-        compute = partial(
-            _guarded, parts.agent, partial(self._passes.turn, arrivals, parts.account.cost, now)
-        )
+        compute = partial(guarded, parts.agent, partial(self._passes.turn, arrivals, parts.account.cost, now))
         return Job(compute, partial(self._finish, self._passes))
 
     def _begin(self, now: float) -> Passes:
@@ -147,7 +147,8 @@ class PassEngine(Engine):
         return Progress(None if self._passes is None else self._view)
 
 
-def _guarded(agent: str, turn: Callable[[], Turn]) -> Turn | Verdict:
+def guarded(agent: str, turn: Callable[[], T]) -> T | Verdict:
+    """The result of a job on the swarm's summaries, or a verdict if they make no sense together."""
     try:
         return turn()
     except SwarmError:

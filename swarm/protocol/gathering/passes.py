@@ -154,7 +154,7 @@ class Passes:
 
     def _method(self) -> Solve[Any, Any]:
         objective = self._cost.objective
-        return solve_class(objective)(objective, self._parts.brief(self.memory))
+        return solve_class(objective)(objective, self._parts.brief(self._cost, self.memory))
 
     def _ask(self, solve: _Open, question: Any, verdict: Verdict | None = None) -> None:
         """Take in a question and pass it on. With a verdict, it ends the solve."""

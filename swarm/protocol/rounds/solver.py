@@ -97,7 +97,7 @@ class Solver:
         """Enter a view with these links. A link keeps its flow if its epoch is the same as before."""
         agent, method = self._parts.agent, self._config.method
         if cost is not self.cost:
-            method.check(agent, cost.objective, free=not self._lockstep)
+            self._parts.check(cost.objective)
         self._past_calls, self._state = self.gradient_calls, None
         self._view, self.cost, self._unadopted = view, cost, cost
         self.seq, self.knows_variables = 0, not self._config.discover_variables
@@ -148,7 +148,7 @@ class Solver:
         if objective.cost.merge_variables(variables, objective.variables) != variables:
             return False
         wide = objective.over(variables)
-        self._config.method.check(self._parts.agent, wide, free=not self._lockstep)
+        self._parts.check(wide)
         if self._state is not None and not self._state.adopt(wide):
             return False
         self.cost, self.objective = cost, wide
@@ -217,7 +217,7 @@ class Solver:
         """Take the swarm's variables. The estimate and the flows follow their names."""
         move = rearrange(self.objective.variables, variables)
         self.objective, self.knows_variables = self.cost.objective.over(variables), True
-        self._config.method.check(self._parts.agent, self.objective, free=not self._lockstep)
+        self._parts.check(self.objective)
         self.x = None if self.x is None else move(self.x)
         self._entries = {
             name: Entry(entry.link.ends, entry.epoch, move(entry.link.flow), entry.seq)

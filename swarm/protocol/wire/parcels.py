@@ -63,12 +63,17 @@ class Halt(PassParcel):
 
 
 class Edition(Part):
-    """Which of a member's bulletins an agent holds. A larger (number, boot) replaces a smaller one."""
+    """Which of a member's bulletins an agent holds, and when the member was last known to be alive."""
 
-    number: Count
     boot: Name
-    silence: float = Field(0.0, ge=0)
-    """Seconds since anyone is known to have heard from the member."""
+    number: Count
+    """Counts the bulletins of that boot."""
+    exit: Literal["done", "left"] | None = None
+    """The member has said goodbye."""
+    clock: float = Field(ge=0)
+    """The member's own clock, at the last sign of its life."""
+    silence: float = Field(ge=0)
+    """Seconds since that sign."""
 
 
 class Inventory(Part):
@@ -80,23 +85,45 @@ class Inventory(Part):
     """Send yours in return."""
 
 
+class ParkedFlow(Part):
+    """The flow of a link that is out of use, as its owner holds it."""
+
+    boot: Name
+    """Of the other end."""
+    number: Count
+    """Of the last exchange that the owner began."""
+    flow: Vector
+
+
+class Posting(Part):
+    """What a member of a relay says about its cost."""
+
+    version: Count
+    """How often the cost has been replaced."""
+    revision: Count
+    """Counts the summaries of that boot."""
+    summary: Any
+    """The method's own model validates it."""
+    smoothness: float = Field(0.0, ge=0)
+    convexity: float = Field(0.0, ge=0)
+    """For ledger methods: bounds on the cost's curvature."""
+    variables: tuple[str, ...] = ()
+    """The names of the entries of the flows."""
+    parked: dict[Name, ParkedFlow] = Field(default_factory=dict)
+
+
 class Bulletin(Chained):
-    """One member's newest summary, or its goodbye."""
+    """One member's newest posting, passed on by anyone."""
 
     type: Literal["bulletin"]
     member: Name
     edition: Edition
-    exit: Literal["done", "left"] | None = None
-    version: Count = 0
-    """How often its cost has been replaced."""
-    age: float = Field(0.0, ge=0)
-    """Seconds since that cost was set."""
-    smoothness: float = Field(0.0, ge=0)
-    convexity: float = Field(0.0, ge=0)
-    summary: Any = None
+    age: float = Field(ge=0)
+    """Seconds since the cost was set."""
+    posting: Posting
 
 
-class Exchange(Part):
+class Exchange(Chained):
     """A ledger method's signal on a link that comes and goes. The end whose id sorts first begins each."""
 
     type: Literal["exchange"]
@@ -110,8 +137,7 @@ class Exchange(Part):
     flow: Vector | None = None
     """From the end that begins: its running total before this exchange."""
     degree: Count = 1
-    """How many links the sender has up."""
-    settled: bool = False
+    """How many links the sender is using."""
 
 
 Parcel = Annotated[
