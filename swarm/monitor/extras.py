@@ -9,5 +9,5 @@ def require(purpose: str, extra: str, *packages: str) -> None:
     """Raise InputError unless these packages are installed. They are not imported."""
     if missing := [package for package in packages if find_spec(package) is None]:
         raise InputError(
-            f"{purpose} needs {' and '.join(missing)}. Run: pip install 'swarm-descent[{extra}]'"
+            f"{purpose} needs {' and '.join(missing)}. In a checkout, run: pip install '.[{extra}]'"
         )

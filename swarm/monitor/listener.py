@@ -6,9 +6,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 
 from swarm.errors import InputError
 from swarm.monitor.monitor import Monitor
-from swarm.monitor.roster import PRESENT
 from swarm.protocol.membership.graph import list_names
-from swarm.protocol.wire.messages import Status
+from swarm.protocol.wire.messages import PRESENT, Status
 from swarm.transport.mqtt import topics
 from swarm.transport.mqtt.address import Broker
 from swarm.transport.mqtt.client import Delivery

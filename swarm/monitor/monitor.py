@@ -3,25 +3,29 @@
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from swarm.limits import MAX_SWARM_VALUES
-from swarm.monitor.record.entries import Agents, Entry, Header, Plan, Row
+from swarm.monitor.member import Member, NamedSample
+from swarm.monitor.record.entries import Agents, Details, Entry, Header, Plan, Row, Tracks
 from swarm.monitor.record.folder import Recorder
-from swarm.monitor.record.trace import History, Trace
-from swarm.monitor.reference.epochs import Yardstick
-from swarm.monitor.roster import PRESENT, Member, Roster
-from swarm.monitor.timeline import Change, Timeline, totals
+from swarm.monitor.record.history import History
+from swarm.monitor.record.trace import Frame, Trace, rearranged
+from swarm.monitor.roster import Roster
+from swarm.monitor.scoring import Change, Scorer
+from swarm.monitor.timeline import Timeline, totals
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.result import Result
-from swarm.protocol.wire.messages import Estimate, Message, Report, Sample, Status
+from swarm.protocol.wire.messages import PRESENT, Estimate, Message, Report, Sample, Status
+
+#: A robot's track is thinned to about this many rows.
+_MOST_TRACK_ROWS = 2000
 
 
 class Monitor:
@@ -39,17 +43,19 @@ class Monitor:
     def __init__(self, out: str | PathLike[str] | None = None) -> None:
         self._lock = threading.RLock()
         self._recorder = None if out is None else Recorder(out)
-        self._reset()
+        self._history = History()
+        self._roster = Roster(self._tell)
+        self._follow(Scorer(self._history, self._write))
         self._write(Header(started=time.time()))
         self._flush()
 
-    def _reset(self) -> None:
-        self._history = History()
-        self._timeline = Timeline(self._history, self._write)
-        self._roster = Roster(self._tell)
-        #: The plan as it is now known, apart from the agents and the edges.
-        self._facts: dict[str, Any] = {"variables": ()}
+    def _follow(self, scorer: Scorer) -> None:
+        self._scorer, self._timeline = scorer, Timeline(self._history, self._write, scorer)
         self._tick_at, self._at_work = 0.0, False
+        #: Whether links come and go, so that the agents cannot step together.
+        self._moving = False
+        #: The lost agents whose costs the others may still hold.
+        self._remembered: set[str] = set()
 
     def trace(self) -> Trace:
         """The run so far. While it goes on, the last rows wait for the slowest agent's report."""
@@ -62,136 +68,162 @@ class Monitor:
             return Counter(member.state for member in self._roster.members.values()), self._history.latest
 
     def begin(
-        self, config: SwarmConfig, objectives: Mapping[str, Objective], scenario: Callable[[], dict[str, Any]]
+        self,
+        config: SwarmConfig,
+        objectives: Mapping[str, Objective],
+        scenario: Callable[[], dict[str, Any]],
+        *,
+        is_open: bool = False,
+        tracks: Mapping[str, Array] | None = None,
+        radius: float | None = None,
     ) -> None:
-        """An orchestrator tells what it is about to run. A monitor that attaches never gets this."""
+        """An orchestrator tells what it is about to run. A monitor that attaches never gets this.
+
+        ``tracks`` has each robot's rows of seconds, x and y, and ``radius`` is how far its radio reaches.
+        """
         with self._lock:
             if self._recorder is not None:
                 self._recorder.begin(scenario())
-            started = self._history.started
-            self._reset()
-            self._history.started = started
-            roster, timeline, graph = self._roster, self._timeline, config.graph
-            roster.planned, roster.edges = True, dict.fromkeys(graph.edges)
-            roster.members = {
-                a: Member(a, "absent" if a in config.absent else "waiting") for a in graph.agents
-            }
-            roster.working = set(graph.agents) - config.absent
-            roster.changed = set(graph.agents)
-            timeline.present, timeline.yardstick = set(roster.working), Yardstick(graph, objectives)
-            self._facts = {
-                "name": config.name,
-                "algorithm": config.method.name,
-                "mode": config.mode,
-                "variables": next(iter(objectives.values())).variables,
-                "tolerance": config.stop.tolerance,
-            }
-            timeline.lockstep = config.mode == "lockstep"
-            self._replan()
-            timeline.epoch()
+            moving = tracks is not None
+            graph = None if is_open or moving else config.graph
+            agents = tuple(objectives) if is_open else config.graph.agents
+            planned = [
+                Member(a, "absent" if a in config.absent else "waiting", variables=objectives[a].variables)
+                for a in agents
+            ]
+            self._history = History(self._history.started)
+            self._roster = Roster(
+                self._tell, planned, graph.edges if graph else None, strangers=is_open, moving=moving
+            )
+            remembers = config.remember > 0
+            self._follow(
+                Scorer(
+                    self._history, self._write, objectives, None if remembers else graph, remembers=remembers
+                )
+            )
+            self._moving = moving
+            first = max(objectives.values(), key=lambda objective: len(objective.variables))
+            self._replan(
+                name=config.name,
+                algorithm=config.method.name,
+                mode=config.mode,
+                variables=first.variables,
+                tolerance=config.stop.tolerance,
+                family=first.cost.family,
+            )
+            self._timeline.name_variables({agent: objectives[agent].variables for agent in agents})
+            if tracks is not None:
+                rows = {agent: _thinned(track).tolist() for agent, track in tracks.items()}
+                self._write(Tracks(radius=radius or 0.0, tracks=rows))
+            self._scorer.apply(Change(0.0, "start", tuple(self._roster.working)))
+            self._scorer.epoch()
             self._advance(0.0)
 
     def attach(self, name: str) -> None:
         """Name the swarm that will be heard, when there is no orchestrator."""
         with self._lock:
-            self._facts["name"] = name
-            self._replan()
+            self._replan(name=name)
 
     def hear(self, message: Message, now: float) -> None:
         """Take a Status, a Report or an Estimate."""
         with self._lock:
             roster = self._roster
-            if isinstance(message, Estimate):
-                self._learn_variables(message.sender, message.variables, message.x)
+            known = roster.members.get(message.sender)
+            known = known if known and known.boot == message.boot else None
+            if isinstance(message, Estimate) and known and (samples := known.learn_names(message)):
+                self._timeline.add(known, samples, np.zeros(4), now)
             if not isinstance(message, Status | Report):
                 return
-            known = roster.members.get(message.sender)
-            before = known.counters if known and known.boot == message.boot else None
+            before = known.counters if known else None
             if (member := roster.hear(message, now)) is None:
                 return
-            samples = (
-                message.samples if isinstance(message, Report) else self._hear_status(member, message, now)
-            )
-            if samples and not self._facts["variables"]:
-                self._learn_variables(
-                    member.name, tuple(f"x{k}" for k in range(len(samples[0].x))), samples[0].x
-                )
+            if isinstance(message, Report):
+                samples = member.name_samples(message.samples)
+            else:
+                samples = self._hear_status(member, message, now)
             if samples or member.counters is not before:
                 counts = totals(member.counters) - (0 if before is None else totals(before))
-                fitting = tuple(s for s in samples if len(s.x) == len(self._facts["variables"]) > 0)
-                self._timeline.add(member, fitting, np.maximum(counts, 0), now)
+                self._timeline.add(member, samples, np.maximum(counts, 0), now)
             if roster.working:
-                self._at_work, self._history.result = True, None
+                self._at_work = True
+                self._history.conclude(None)
             elif self._at_work and isinstance(message, Status):
                 self._at_work, self._tick_at = False, now
                 self._tell_ending(now + 1e-6)  # Just after the last sample.
-            if now >= self._tick_at or self._timeline.full:
+            if (now >= self._tick_at and not member.awaits_names) or self._timeline.full:
                 self.tick(now)
 
-    def _hear_status(self, member: Member, status: Status, now: float) -> tuple[Sample, ...]:
-        """An agent that has ended sends no samples. If its last was missed, its status stands in for it."""
-        if not self._roster.planned and status.state != "crashed":
-            self._facts |= {"algorithm": status.algorithm, "mode": status.mode}
-            self._timeline.lockstep = status.mode != "free"
-        if status.x is None or status.verdict is None:
-            return ()
-        self._learn_variables(member.name, status.variables, status.x)
-        if member.sampled[1] >= member.back_at:
-            return ()
+    def _hear_status(self, member: Member, status: Status, now: float) -> list[NamedSample]:
+        """The samples that it brings to light. If an agent's last sample was missed, its status stands in."""
+        if status.state == "crashed":
+            return []
+        plan = self._history.plan
+        facts = {"algorithm": status.algorithm or plan.algorithm, "mode": status.mode or plan.mode}
+        facts["family"] = status.family if status.variables else plan.family
+        if any(getattr(plan, key) != value for key, value in facts.items()):
+            self._replan(**facts)
+        in_step = status.mode != "free" and status.algorithm != "newton" and not self._moving
+        self._timeline.order(by_round=in_step)
+        samples = member.learn_names(status)
+        if status.verdict is None:
+            return samples
+        self._note_details(member.name, status.details)
+        self._note_details(None, status.verdict.findings)
+        if self._remembered and (groups := self._roster.groups()):
+            for agent in sorted(self._remembered.difference(*(group.members for group in groups))):
+                self._tell(Change(now, "forget", (agent,)), None)
+        if samples or status.x is None or member.sampled.seconds >= member.back_at:
+            return samples
         age = max(0.0, now - member.born) + 1  # The timeline takes any later time as now.
-        return (Sample(round=status.round, age=age, x=status.x, step=0, violation=status.violation),)
+        return member.name_samples(
+            [Sample(round=status.round, age=age, x=status.x, step=0, violation=status.violation)]
+        )
 
-    def _learn_variables(self, sender: str, variables: tuple[str, ...], x: Array) -> None:
-        known, members = self._facts["variables"], self._roster.members
-        if self._roster.planned or variables == known or not len(variables) == len(x) > 0:
-            return
-        others = (m for m in members.values() if m.name != sender and m.state in PRESENT and not m.done)
-        if len(x) == len(known) or not any(m.sampled[0] >= 0 and m.reported for m in others):
-            self._facts["variables"] = variables
+    def _note_details(self, agent: str | None, values: Mapping[str, Any]) -> None:
+        if values != self._history.details.get(agent, {}):
+            self._replan()
+            self._write(Details(agent=agent, values=dict(values)))
 
     def _tell_ending(self, now: float) -> None:
-        statuses = (m.status for m in self._roster.members.values() if m.state in PRESENT and m.status)
-        endings = {status.verdict.status for status in statuses if status.verdict}
+        endings = {member.verdict.status for member in self._roster.members.values() if member.verdict}
         if endings:
-            self._tell(min(endings - {"converged"}, default="converged"), (), now, None)
+            self._tell(Change(now, min(endings - {"converged"}, default="converged"), ()), None)
 
-    def _tell(self, kind: str, agents: tuple[str, ...], now: float, lost: Member | None) -> None:
-        if kind == "restart":
+    def _tell(self, change: Change, lost: Member | None) -> None:
+        if change.kind == "restart":
             self._replan()
-            self._timeline.restart()
-        if kind == "back":
-            self._timeline.lost = [member for member in self._timeline.lost if member.name not in agents]
-        if lost is not None:
-            self._timeline.lost.append(lost)
-        self._timeline.changes.append(Change(now, kind, agents))
+        if change.kind in ("crash", "silent") and self._scorer.remembers:
+            self._remembered.update(change.agents)
+        elif change.kind not in ("cut", "heal"):
+            self._remembered.difference_update(change.agents)
+        self._timeline.change(change, lost)
 
     def note(self, event: Mapping[str, Any], now: float) -> None:
         """The orchestrator has fired an event."""
         with self._lock:
-            roster = self._roster
             for action, state in (("crash", "crashed"), ("leave", "left")):
-                for member in (roster.members[agent] for agent in event.get(action, ())):
-                    if member.state in PRESENT or member.state == "silent":
-                        member.ended = True
-                        roster.set_state(member, state, now)
+                for agent in event.get(action, ()):
+                    self._roster.end(agent, state, now)
             for agent in event.get("start", ()):
-                if roster.members[agent].state not in PRESENT:
-                    roster.restart(agent, now)
+                if self._roster.members[agent].state not in PRESENT:
+                    self._roster.restart(agent, now)
             for kind in ("cut", "heal"):
                 for pair in event.get(kind, ()):
-                    self._timeline.changes.append(Change(now, kind, tuple(pair), None, "one_way" in event))
+                    self._timeline.change(Change(now, kind, tuple(pair), one_way="one_way" in event))
             self._advance(now)
 
     def replace(self, agent: str, objective: Objective, now: float) -> None:
         """An agent's cost has been replaced."""
         with self._lock:
-            self._timeline.changes.append(Change(now, "cost", (agent,), objective))
+            self._timeline.change(Change(now, "cost", (agent,), objective))
 
     def tick(self, now: float) -> None:
         """Let time pass. Hearing a message does this too."""
         with self._lock:
             self._tick_at = now + max(0.1, len(self._roster.members) / 1000)
+            self._history.wait_until(now)
             self._roster.find_silent(now)
+            self._roster.forget_gone(now)
             self._advance(now)
 
     def result(self, now: float) -> Result:
@@ -210,21 +242,19 @@ class Monitor:
     def finish(self, result: Result, now: float) -> Result:
         """The result, with the distance from a centralised solution. The run may go on, and finish again."""
         with self._lock, np.errstate(all="ignore"):
-            history, timeline = self._history, self._timeline
+            roster = self._roster
             for agent, outcome in result.agents.items():
-                if (member := self._roster.members.get(agent)) is not None:
-                    self._roster.set_state(member, outcome.state, now)
+                if (member := roster.members.get(agent)) is not None:
+                    roster.set_state(member, outcome.state, now)
             self._advance(now, everything=True)
-            if timeline.yardstick is not None:
-                timeline.catch_up(quiet=not self._roster.working)
-                estimates = np.full_like(history.held, np.nan)
-                for agent, outcome in result.agents.items():
-                    if outcome.x is not None and len(outcome.x) == estimates.shape[1]:
-                        estimates[history.index[agent]] = outcome.x
-                result = replace(result, error=timeline.epoch().score(estimates)[0])
-            history.result = result.to_json()
+            if roster.planned:
+                answers = _answers(result, self._history.plan.variables)
+                result = replace(
+                    result, error=self._scorer.catch_up(answers, roster.groups, quiet=not roster.working)
+                )
+            self._history.conclude(outcome_json := result.to_json())
             if self._recorder is not None:
-                self._recorder.finish(history.result)
+                self._recorder.finish(outcome_json)
             return result
 
     def close(self) -> None:
@@ -239,18 +269,15 @@ class Monitor:
         self._replan()
         if timeline.busy:
             timeline.advance(() if everything or timeline.full else roster.awaited(now))
-        if roster.changed:
-            self._write(Agents(agents={name: roster.members[name].view() for name in sorted(roster.changed)}))
-            roster.changed.clear()
+        if news := roster.news():
+            self._write(Agents(agents={member.name: member.view() for member in news}))
         self._flush(now)
 
-    def _replan(self) -> None:
-        plan, roster = self._history.plan, self._roster
-        if len(roster.members) * len(self._facts["variables"]) > MAX_SWARM_VALUES:
-            self._facts["variables"] = ()
-        same = all(getattr(plan, key) == value for key, value in self._facts.items())
-        if not same or (len(plan.agents), len(plan.edges)) != (len(roster.members), len(roster.edges)):
-            self._write(Plan(agents=tuple(roster.members), edges=tuple(roster.edges), **self._facts))
+    def _replan(self, **facts: Any) -> None:
+        """Write down what is new among these facts, the agents and their links."""
+        facts |= {"agents": tuple(self._roster.members), "edges": self._roster.edges}
+        if news := {key: value for key, value in facts.items() if getattr(self._history.plan, key) != value}:
+            self._write(Plan(**news))
 
     def _write(self, entry: Entry) -> None:
         self._history.add(entry)
@@ -260,3 +287,19 @@ class Monitor:
     def _flush(self, now: float = 0.0) -> None:
         if self._recorder is not None:
             self._recorder.flush(now)
+
+
+def _thinned(track: Array) -> Array:
+    return track[np.linspace(0, len(track) - 1, min(len(track), _MOST_TRACK_ROWS)).round().astype(np.intp)]
+
+
+def _answers(result: Result, variables: Sequence[str]) -> Frame:
+    """The agents' last estimates."""
+    x = {
+        name: rearranged(agent.x, agent.variables, variables)
+        for name, agent in result.agents.items()
+        if agent.x is not None and len(agent.x) == len(agent.variables)
+    }
+    return Frame(
+        0, 0, 0.0, np.reshape(list(x.values()), (len(x), len(variables))), tuple(x), tuple(variables)
+    )

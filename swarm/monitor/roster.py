@@ -1,91 +1,96 @@
 """Who is in the swarm and how each is doing, from what the agents say and what an orchestrator did."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from math import inf
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 from swarm.limits import MAX_AGENTS
-from swarm.monitor.record.entries import AgentView
-from swarm.protocol.result import AgentResult, Result, gather
-from swarm.protocol.wire.messages import Counters, LinkHealth, Report, Status
+from swarm.monitor.member import WORKING, Member
+from swarm.monitor.reference.epochs import Group
+from swarm.monitor.scoring import Change
+from swarm.protocol.result import AgentResult, Result, gather, members_of
+from swarm.protocol.wire.messages import PRESENT, Report, Status
 
-WORKING = ("waiting", "running")
-PRESENT = (*WORKING, "settled", "stopped")
 _ENDINGS = {"crashed": "crash", "left": "leave", "failed": "fail", "silent": "silent"}
 #: An agent that has ended reports this many times less often than one at work.
 _RESTING = 20
+#: Of the agents that have gone from a swarm with no plan, the latest so many stay listed.
+MOST_GONE = 500
 
-
-@dataclass(eq=False, slots=True)
-class Member:
-    """One run of one agent."""
-
-    name: str
-    state: str = "absent"
-    boot: str | None = None
-    #: The boot before this one. Its messages may still be on their way.
-    previous: str | None = None
-    #: The orchestrator has ended it, whatever it still says. A last will, though, can be a false alarm.
-    ended: bool = False
-    #: It has ended with the others, and gone.
-    done: bool = False
-    round: int = 0
-    #: The round and the time of its last sample.
-    sampled: tuple[int, float] = (-1, -inf)
-    heard_at: float = 0.0
-    #: When it was last heard again, after it had been taken for lost.
-    back_at: float = 0.0
-    reported: bool = False
-    #: When its last report came, if it was running then.
-    steady_at: float | None = None
-    #: When it started, on the monitor's clock.
-    born: float = inf
-    busy: float = 0.0
-    counters: Counters = field(default_factory=Counters)
-    links: dict[str, LinkHealth] = field(default_factory=dict)
-    status: Status | None = None
-
-    def view(self) -> AgentView:
-        status, counters = self.status, self.counters
-        verdict = status.verdict if status and self.state in ("settled", "stopped") else None
-        return AgentView(
-            state=self.state,
-            round=self.round,
-            verdict=verdict and verdict.status,
-            message=(status.message if status else "") or (verdict.message if verdict else ""),
-            busy=self.busy,
-            messages=counters.messages,
-            bytes=counters.bytes,
-            resends=counters.resends,
-            rejected=min(sum(counters.rejected.values()), 2**53 - 1),
-            links=self.links,
-        )
+Pair = tuple[str, str]
 
 
 class Roster:
-    """``tell`` gets each change: its kind, the agents, the time, and a run that was cut short."""
+    """The agents of a swarm and their links. ``tell`` gets each change, and the run that it has cut short.
 
-    def __init__(self, tell: Callable[[str, tuple[str, ...], float, Member | None], None]) -> None:
-        self._tell = tell
-        self.members: dict[str, Member] = {}
-        self.edges: dict[tuple[str, str], None] = {}
-        #: An orchestrator has named the agents, and names the faults.
-        self.planned = False
-        self.working: set[str] = set()
+    An orchestrator gives the ``planned`` agents and any fixed ``edges``, and names the faults. Where agents
+    are ``moving``, a link exists only while it is up.
+    """
+
+    def __init__(
+        self,
+        tell: Callable[[Change, Member | None], None],
+        planned: Iterable[Member] = (),
+        edges: tuple[Pair, ...] | None = None,
+        *,
+        strangers: bool = True,
+        moving: bool = False,
+    ) -> None:
+        self._tell, self._strangers, self._moving = tell, strangers, moving
+        self.members = {member.name: member for member in planned}
+        self.planned = tuple(self.members)
+        self.working = {name for name, member in self.members.items() if member.state in WORKING}
         #: The agents of which there is news.
-        self.changed: set[str] = set()
-        self._down: set[tuple[str, str]] = set()
+        self._changed = set(self.members)
+        self._fixed_edges, self._edges = edges is not None, edges
+        self._down: set[Pair] = set()
         #: The longest recent time between two reports of a working agent.
         self._pace, self._pace_at = 1.0, 0.0
 
-    def find(self, name: str) -> Member | None:
-        if name not in self.members and not self.planned and len(self.members) < MAX_AGENTS:
+    @property
+    def edges(self) -> tuple[Pair, ...]:
+        """The planned links, or else those that the agents list. One that has gone speaks for no other."""
+        if self._edges is None:
+            here = {name for name, member in self.members.items() if member.state in PRESENT}
+            pairs = {
+                _pair(name, other)
+                for name, member in self.members.items()
+                for other in member.neighbours
+                if other != name and other in self.members and (name in here or other not in here)
+            }
+            self._edges = tuple(sorted(pairs))
+            self._down &= pairs
+        return self._edges
+
+    def news(self) -> list[Member]:
+        """The agents that have changed since the last call."""
+        changed, self._changed = self._changed, set()
+        return [self.members[name] for name in sorted(changed) if name in self.members]
+
+    def _find(self, name: str) -> Member | None:
+        if name not in self.members and self._strangers and len(self.members) < MAX_AGENTS:
             self.members[name] = Member(name)
+            self._relink()
         return self.members.get(name)
 
+    def _relink(self) -> None:
+        if not self._fixed_edges:
+            self._edges = None
+
+    def forget_gone(self, now: float) -> None:
+        """Drop the strangers that went longest ago, so that an endless run needs bounded memory."""
+        if len(self.members) - len(self.planned) > 2 * MOST_GONE:
+            strangers = list(self.members.values())[len(self.planned) :]
+            gone = sorted(
+                (m for m in strangers if m.done or m.state not in PRESENT), key=lambda m: -m.heard_at
+            )
+            for member in gone[MOST_GONE:] if len(gone) > 2 * MOST_GONE else ():
+                del self.members[member.name]
+                self._tell(Change(now, "forget", (member.name,)), None)
+                self._relink()
+
     def hear(self, message: Status | Report, now: float) -> Member | None:
-        """The sender, unless the message is a stranger's or from its past."""
-        member = self.find(message.sender)
+        """Take a message, and give its sender, unless it is a stranger's or from the sender's past."""
+        member = self._find(message.sender)
         if member is None or message.boot == member.previous:
             return None
         will = message.state == "crashed"
@@ -100,7 +105,10 @@ class Roster:
                 member.status = message
                 if not member.reported:
                     member.counters = message.counters
-                self._connect(member.name, message.neighbours)
+                if message.verdict is not None:
+                    member.answer_size = self._answer_size(message)
+                if not (self._moving and member.reported):
+                    self._connect(member, message.neighbours)
             else:
                 self._hear_report(member, message, now)
         if message.state == "done":
@@ -109,7 +117,7 @@ class Roster:
             self.set_state(member, "stopped" if verdict and verdict.wave is None else "settled", now)
         elif not member.ended:
             self.set_state(member, message.state, now)
-        self.changed.add(member.name)
+        self._changed.add(member.name)
         return member
 
     def _hear_report(self, member: Member, report: Report, now: float) -> None:
@@ -117,30 +125,43 @@ class Roster:
             gap = now - member.steady_at
             if gap > self._pace or now > self._pace_at + 10 * self._pace:
                 self._pace, self._pace_at = max(1.0, gap), now
+        if not self._fixed_edges:
+            self._connect(member, tuple(n for n, link in report.links.items() if link.up or not self._moving))
         if not self.planned:
-            self._connect(member.name, tuple(report.links))
             self._compare_links(member, report, now)
         member.steady_at = now if report.state == "running" else None
         member.reported, member.born = True, min(member.born, now - report.age)
         member.busy, member.links, member.counters = report.busy, report.links, report.counters
 
-    def _connect(self, name: str, neighbours: tuple[str, ...]) -> None:
-        for other in () if self.planned else neighbours:
-            if other != name and self.find(other) is not None:
-                self.edges[min(name, other), max(name, other)] = None
+    def _answer_size(self, status: Status) -> int | None:
+        verdict = status.verdict
+        if verdict is None or verdict.wave is None:
+            return None
+        return len(self.members) - len(verdict.missing) if verdict.members is None else len(verdict.members)
+
+    def _connect(self, member: Member, neighbours: tuple[str, ...]) -> None:
+        if not self._fixed_edges and neighbours != member.neighbours:
+            member.neighbours = neighbours
+            for name in neighbours:
+                self._find(name)
+            self._relink()
 
     def _compare_links(self, member: Member, report: Report, now: float) -> None:
         for name, link in report.links.items():
-            pair, other = (min(name, member.name), max(name, member.name)), self.members.get(name)
+            pair, other = _pair(name, member.name), self.members.get(name)
             before = member.links.get(name)
             if before is None or other is None or before.up == link.up or (pair in self._down) != link.up:
                 continue
             if link.up:
                 self._down.remove(pair)
-                self._tell("heal", pair, now, None)
-            elif other.state in PRESENT and not other.done and now - other.heard_at < self._limit(other):
+                self._tell(Change(now, "heal", pair), None)
+            elif (
+                other.state in PRESENT
+                and not other.done
+                and now - other.heard_at < self._silence_limit(other)
+            ):
                 self._down.add(pair)
-                self._tell("cut", pair, now, None)
+                self._tell(Change(now, "cut", pair), None)
 
     def restart(self, name: str, now: float) -> Member:
         """A new run of an agent. If nobody else is left, it is the first of a new run of the swarm."""
@@ -148,46 +169,62 @@ class Roster:
         if not old.done:
             self.set_state(old, "crashed" if old.state in PRESENT else old.state, now)
         if not self.planned and self.heard and self.over:
-            self._tell("restart", (), now, None)
+            self._tell(Change(now, "restart", ()), None)
             for other in self.members.values():
                 other.state, other.done = "absent", False
-            self.changed.update(self.members)
+            self._changed.update(self.members)
         member = self.members[name] = Member(name, "waiting", previous=old.boot, heard_at=now)
         self.working.add(name)
-        self.changed.add(name)
-        self._tell("start" if old.state != "absent" or self.planned else "join", (name,), now, None)
+        self._changed.add(name)
+        self._relink()
+        self._tell(Change(now, "start" if old.state != "absent" or self.planned else "join", (name,)), None)
         return member
 
+    def end(self, name: str, state: str, now: float) -> None:
+        """The orchestrator has crashed an agent, or made it leave."""
+        if (member := self.members[name]).state in (*PRESENT, "silent"):
+            member.ended = True
+            self.set_state(member, state, now)
+
     def set_state(self, member: Member, state: str, now: float) -> None:
+        """Change an agent's state, and tell if it has come or gone."""
         before, member.state = member.state, state
         if state == before:
             return
-        self.changed.add(member.name)
+        self._changed.add(member.name)
         (self.working.add if state in WORKING else self.working.discard)(member.name)
+        if (before in PRESENT) != (state in PRESENT):
+            self._relink()
         if before in PRESENT and state in _ENDINGS:
-            self._tell(_ENDINGS[state], (member.name,), now, member if before in WORKING else None)
+            self._tell(Change(now, _ENDINGS[state], (member.name,)), member if before in WORKING else None)
         elif before not in PRESENT and state in PRESENT:
             kind = {"absent": "join", "silent": "back", "crashed": "back"}.get(before, "start")
             member.back_at = now if kind == "back" else member.back_at
-            self._tell(kind, (member.name,), now, None)
+            self._tell(Change(now, kind, (member.name,)), None)
 
-    def _limit(self, member: Member) -> float:
-        # Agents of a large swarm report less often.
+    def _silence_limit(self, member: Member) -> float:
+        """The seconds of silence that mean trouble. Agents of a large swarm report less often."""
         pace = max(self._pace, len(self.members) / 300)
         return 4 * pace * (1 if member.state == "running" else _RESTING / 2)
 
     def awaited(self, now: float) -> list[Member]:
         """The agents whose next samples are worth waiting for."""
         members = (self.members[name] for name in self.working)
-        return [m for m in members if m.state == "running" and now - m.heard_at < self._limit(m)]
+        return [m for m in members if m.state == "running" and now - m.heard_at < self._silence_limit(m)]
 
     def find_silent(self, now: float) -> None:
         """Mark the agents that say nothing, and that their neighbours have given up or cannot speak for."""
         for member in self.members.values():
-            if member.state in PRESENT and not member.done and now - member.heard_at > self._limit(member):
+            if (
+                member.state in PRESENT
+                and not member.done
+                and now - member.heard_at > self._silence_limit(member)
+            ):
                 others = (self.members.get(name) for name in member.links)
                 witnesses = [o for o in others if o and o.state in PRESENT and o.heard_at > member.heard_at]
-                links = [o.links.get(member.name) for o in witnesses if now - o.heard_at < self._limit(o)]
+                links = [
+                    o.links.get(member.name) for o in witnesses if now - o.heard_at < self._silence_limit(o)
+                ]
                 if not any(link and link.up for link in links) and (links or not self.planned):
                     self.set_state(member, "silent", now)
 
@@ -201,6 +238,20 @@ class Roster:
         """Whether nobody is left."""
         return all(member.done or member.state not in PRESENT for member in self.members.values())
 
+    def groups(self) -> list[Group]:
+        """The present agents, by the members that their answers name. Empty unless each has an answer."""
+        holders: dict[frozenset[str], list[str]] = {}
+        everyone = tuple(self.members)
+        for member in (member for member in self.members.values() if member.state in PRESENT):
+            if member.verdict is None or member.verdict.wave is None:
+                return []
+            holders.setdefault(frozenset(members_of(member.verdict, everyone)), []).append(member.name)
+        place = {name: k for k, name in enumerate(everyone)}
+        return [
+            Group(tuple(names), tuple(sorted(members, key=lambda name: place.get(name, -1))))
+            for members, names in holders.items()
+        ]
+
     def result(self, algorithm: str, seconds: float) -> Result:
         """The run as a listener sees it."""
         statuses = {
@@ -211,6 +262,10 @@ class Roster:
             for name, m in self.members.items()
             if m.status is not None
         }
-        result = gather(statuses, algorithm, seconds)
+        result = gather(statuses, algorithm, seconds, tuple(self.members))
         agents = {name: result.agents.get(name) or AgentResult(m.state) for name, m in self.members.items()}
         return replace(result, agents=agents)
+
+
+def _pair(first: str, second: str) -> Pair:
+    return min(first, second), max(first, second)

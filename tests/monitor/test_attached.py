@@ -10,18 +10,28 @@ import pytest
 
 import swarm
 from swarm import Landmarks, Monitor, Quadratic
-from swarm.monitor.live.view import view
+from swarm.monitor.view import view
 from swarm.orchestrator.given import as_mission
 from swarm.orchestrator.simulation import Simulation
+from swarm.protocol.wire.messages import Status
 
 COSTS = {name: Landmarks(["dock"], [[k, 2 * k]]) for k, name in enumerate("abcd")}
 
 
 def overheard(monitor, *, since=0.0, offset=0.0, costs=COSTS, **settings):
     """A simulation of which the monitor is told nothing."""
-    simulation = Simulation(as_mission(costs, {"network": {"delay": 0.05}} | settings))
-    simulator = simulation.simulator
-    simulator.listener = lambda m: simulator.now >= since and monitor.hear(m, simulator.now + offset)
+    simulation = Simulation(as_mission(costs, {"algorithm": "admm", "network": {"delay": 0.05}} | settings))
+    simulator, retained = simulation.simulator, {}
+
+    def hear(message):
+        if simulator.now < since:
+            retained.update({message.sender: message} if isinstance(message, Status) else {})
+            return
+        for heard in (*retained.values(), message):
+            monitor.hear(heard, simulator.now + offset)
+        retained.clear()
+
+    simulator.listener = hear
     return simulation
 
 

@@ -7,9 +7,9 @@ import pytest
 
 import swarm
 from swarm import Function, Monitor, Objective, Quadratic
-from swarm.monitor.live.view import view
-from swarm.monitor.record import trace as store
+from swarm.monitor.record import history as store
 from swarm.monitor.reference import epochs
+from swarm.monitor.view import view
 from swarm.orchestrator.given import as_mission
 from swarm.orchestrator.simulation import Simulation
 from swarm.protocol.wire.messages import Report
@@ -31,7 +31,7 @@ def distance(x, optimum):
 
 def followed(costs=COSTS, **settings):
     monitor = Monitor()
-    return swarm.simulate(costs, monitor=monitor, **settings), monitor.trace()
+    return swarm.simulate(costs, monitor=monitor, **({"algorithm": "admm"} | settings)), monitor.trace()
 
 
 def test_each_row_is_what_the_agents_held_at_that_round():
@@ -125,7 +125,7 @@ def test_no_error_without_a_single_optimum():
 
 def test_a_users_cost_is_scored_at_the_end(tmp_path):
     costs = {name: Function(cost.value, cost.gradient, dimension=2) for name, cost in COSTS.items()}
-    swarm.simulate(costs, monitor=Monitor(tmp_path))
+    swarm.simulate(costs, monitor=Monitor(tmp_path), algorithm="admm")
     trace = swarm.load_record(tmp_path)
     np.testing.assert_allclose(trace.error, [distance(x, centre(NAMES)) for x in trace.x], atol=1e-11)
 
@@ -161,7 +161,7 @@ def test_memory_is_bounded(monkeypatch):
 @pytest.mark.parametrize("slow", ["a", "d", None])
 def test_the_table_names_who_holds_the_others_up(slow):
     monitor = Monitor()
-    simulation = Simulation(as_mission(COSTS, {"network": {"delay": 0.005}}), monitor)
+    simulation = Simulation(as_mission(COSTS, {"algorithm": "admm", "network": {"delay": 0.005}}), monitor)
     if slow:
         simulation.simulator.hosts[slow].slowness = 0.05
     simulation.run()

@@ -53,7 +53,9 @@ async def test_a_live_run_with_a_crash(browser, until):
     with serving(monitor, port=0) as url:
         browser.get(url)
         await see(lambda: texts(browser, "#status") == ["waiting"])
-        async with swarm.Swarm("meeting-point", monitor=monitor, topology="ring") as running:
+        async with swarm.Swarm(
+            "meeting-point", monitor=monitor, topology="ring", algorithm="admm"
+        ) as running:
             await running.result()
             await see(lambda: texts(browser, "#counts") == ["5 settled"])
             before = await asyncio.to_thread(plotted)
@@ -65,7 +67,7 @@ async def test_a_live_run_with_a_crash(browser, until):
         assert texts(browser, "#agents .gone td")[:2] == ["drone", "crashed"]
         assert texts(browser, "#graph [data-state=crashed] title")[0].startswith("drone")
         assert len(texts(browser, "#graph [data-health=unused]")) == 2
-        assert texts(browser, "#convergence .annotation-text") == ["crash drone"]
+        assert texts(browser, "#convergence .annotation-text") == ["drone crashed"]
         assert texts(browser, "#map .textpoint") == ["meeting"]
         # The mean of the other four robots' places, by their weights.
         assert float(texts(browser, "#variables td")[1]) == pytest.approx(44 / 9.5, rel=1e-4)
@@ -77,13 +79,13 @@ async def test_a_live_run_with_a_crash(browser, until):
 def test_the_report_stands_alone_and_names_stay_text(browser, command, tmp_path):
     costs = {name: Landmarks(["<i>gate</i>"], [[k, 1]]) for k, name in enumerate(MARKUP)}
     events = [{"round": 4, "leave": MARKUP[1]}]
-    swarm.simulate(costs, monitor=Monitor(tmp_path), name="<u>yard</u>", events=events)
+    swarm.simulate(costs, monitor=Monitor(tmp_path), name="<u>yard</u>", events=events, algorithm="admm")
     assert command("report", tmp_path)[0] == 0
     requests(browser)
     browser.get(url := (tmp_path / "report.html").as_uri())
     assert texts(browser, "#name, #status") == ["<u>yard</u>", "converged"]
     assert set(texts(browser, "#agents td:first-child")) == set(MARKUP)
-    assert texts(browser, "#convergence .annotation-text") == [f"leave {MARKUP[1]}"]
+    assert texts(browser, "#convergence .annotation-text") == [f"{MARKUP[1]} left"]
     assert {MARKUP[0], MARKUP[2]} < set(texts(browser, "#map .legendtext"))
     assert texts(browser, "#map .textpoint") == ["<i>gate</i>"]
     assert texts(browser, "body a, body b, body i, body u, body img") == []

@@ -81,7 +81,7 @@ def test_a_full_disk_ends_the_record_and_not_the_run(tmp_path, monkeypatch, capl
 
     monkeypatch.setattr(Path, "open", limited)
     monitor = Monitor(tmp_path)
-    assert swarm.simulate("landmarks", monitor=monitor, network={"delay": 0.05}).converged
+    assert swarm.simulate("landmarks", monitor=monitor, algorithm="admm", network={"delay": 0.05}).converged
     assert caplog.text.count("No space left") == 1
     assert 0 < len(load_record(tmp_path).rounds) < len(monitor.trace().rounds)
 
@@ -89,7 +89,7 @@ def test_a_full_disk_ends_the_record_and_not_the_run(tmp_path, monkeypatch, capl
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ('"version":1', '"version":2', "format version 2.*Upgrade"),
+        ('"version":2', '"version":3', "format version 3.*Upgrade"),
         ("swarm-trace", "other", "not the trace of a swarm"),
         ('"members":4', '"members":', r"line \d+: it is damaged"),
         ('"members":4', '"members":-4', r"line \d+: row.members"),
@@ -174,9 +174,9 @@ def test_a_record_with_nothing_in_it_can_be_reported_and_exported(command, tmp_p
 def test_a_missing_extra_or_record_is_explained(record, command, monkeypatch, tmp_path):
     monkeypatch.setattr(extras, "find_spec", lambda _: None)
     for arguments, mend in [
-        (["report", record], "swarm-descent[web]"),
-        (["run", "landmarks", "--web"], "swarm-descent[web]"),
-        (["export", record, "--format", "rosbag2", "--out", tmp_path / "bag"], "swarm-descent[ros]"),
+        (["report", record], ".[web]"),
+        (["run", "landmarks", "--web"], ".[web]"),
+        (["export", record, "--format", "rosbag2", "--out", tmp_path / "bag"], ".[ros]"),
         (["report", tmp_path], "Name a folder that --out wrote"),
         (["run", "landmarks", "--out", record / "result.json"], "a file is in its way"),
     ]:

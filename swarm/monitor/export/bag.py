@@ -5,7 +5,7 @@ import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,14 @@ from swarm.monitor.record.trace import COUNTERS, MEASURES, Trace
 _ARRAY, _FLOAT, _INTEGER, _TEXT = (
     f"std_msgs/msg/{name}" for name in ("Float64MultiArray", "Float64", "Int64", "String")
 )
-#: The time in seconds, the topic and the message.
-Post = tuple[float, str, Any]
+
+
+class Post(NamedTuple):
+    """One message of a bag."""
+
+    seconds: float
+    topic: str
+    message: Any
 
 
 def ros_names(names: Sequence[str]) -> list[str]:
@@ -40,6 +46,7 @@ def ros_names(names: Sequence[str]) -> list[str]:
 
 
 def write_bag(trace: Trace, path: Path) -> None:
+    """Write the estimates, the metrics and the events to a new folder."""
     require("a ROS bag", "ros", "rosbags")
     from rosbags.rosbag2 import StoragePlugin, Writer
     from rosbags.typesys import Stores, get_typestore
@@ -53,30 +60,34 @@ def write_bag(trace: Trace, path: Path) -> None:
         axes = [types["std_msgs/msg/MultiArrayDimension"](agent, size, size) for agent in trace.agents]
         layouts = [types["std_msgs/msg/MultiArrayLayout"]([axis], 0) for axis in axes]
         for frame in trace.frames:
-            for topic, layout, x in zip(topics, layouts, frame.x, strict=False):
+            for topic, layout, x in zip(
+                topics, layouts, frame.select(trace.agents, trace.variables), strict=True
+            ):
                 if not np.isnan(x).all():
-                    yield frame.seconds, topic, types[_ARRAY](layout, x)
+                    yield Post(frame.seconds, topic, types[_ARRAY](layout, x))
 
     def metrics() -> Iterator[Post]:
         for k, seconds in enumerate(trace.seconds.tolist()):
-            yield seconds, f"{root}/round", types[_INTEGER](int(trace.rounds[k]))
+            yield Post(seconds, f"{root}/round", types[_INTEGER](int(trace.rounds[k])))
             for name in ("members", *COUNTERS):
-                yield seconds, f"{root}/{name}", types[_INTEGER](int(getattr(trace, name)[k]))
+                yield Post(seconds, f"{root}/{name}", types[_INTEGER](int(getattr(trace, name)[k])))
             for name in MEASURES:
                 if not np.isnan(value := float(getattr(trace, name)[k])):
-                    yield seconds, f"{root}/{name}", types[_FLOAT](value)
+                    yield Post(seconds, f"{root}/{name}", types[_FLOAT](value))
 
     def texts() -> Iterator[Post]:
         start = min(
             [*trace.seconds[:1].tolist(), *(event.seconds for event in trace.events[:1])], default=0.0
         )
-        yield start, f"{root}/variables", types[_TEXT](json.dumps(trace.variables))
+        yield Post(start, f"{root}/variables", types[_TEXT](json.dumps(trace.variables)))
         for event in trace.events:
-            yield event.seconds, f"{root}/events", types[_TEXT](event.model_dump_json(exclude={"type"}))
+            yield Post(event.seconds, f"{root}/events", types[_TEXT](event.model_dump_json(exclude={"type"})))
 
     connections, zero = {}, round(trace.started * 1e9)
     with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
-        for seconds, topic, message in heapq.merge(texts(), metrics(), estimates(), key=lambda post: post[0]):
+        for seconds, topic, message in heapq.merge(
+            texts(), metrics(), estimates(), key=lambda post: post.seconds
+        ):
             kind = message.__msgtype__
             if topic not in connections:
                 connections[topic] = writer.add_connection(topic, kind, typestore=store)

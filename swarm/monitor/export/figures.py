@@ -7,13 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from swarm.monitor.extras import require
-from swarm.monitor.live.view import view
 from swarm.monitor.record.trace import Trace
+from swarm.monitor.view.curves import curves
+from swarm.monitor.view.events import labels
+from swarm.monitor.view.network import graph
+from swarm.monitor.view.scene import Scene, scene
 from swarm.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_SYMBOLS = {"dot": "o", "ring": "o", "robot": "D", "cross": "X"}
+#: Points to a pixel of the page, at the size of a figure.
+_POINTS = 0.6
 _STATES = {"running": "C0", "settled": "C2", "stopped": "C1", "crashed": "C3", "failed": "C3", "silent": "C4"}
 _LINKS = {"up": ("0.6", "-"), "lossy": ("C1", "-"), "stalled": ("C1", "--"), "down": ("C3", "--")}
 
@@ -24,62 +30,64 @@ def save_figures(trace: Trace, folder: Path, suffix: str) -> list[Path]:
     import matplotlib
     from matplotlib.figure import Figure
 
-    data, paths = view(trace), []
-    drawings: dict[str, Callable[[Axes, dict[str, Any]], None]] = {"convergence": _convergence}
-    drawings |= {"network": _network} if data["graph"] else {}
-    drawings |= {"map": _map} if data["map"] else {}
+    with np.errstate(all="ignore"):
+        network, drawn, paths = graph(trace), scene(trace, most_stills=1), []
+    drawings: dict[str, Callable[[Axes], None]] = {"convergence": lambda axes: _convergence(axes, trace)}
+    if network is not None:
+        drawings["network"] = lambda axes: _network(axes, trace, network)
+    if drawn is not None:
+        drawings["map"] = lambda axes: _map(axes, drawn)
     # A dollar sign in a name must not start a formula.
     with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False}):
         for name, draw in drawings.items():
             figure = Figure(figsize=(6.4, 4.2), layout="constrained")
-            axes = figure.add_subplot(title=printable(f"{trace.name}: {trace.algorithm}"))
-            draw(axes, data)
+            figure.suptitle(printable(f"{trace.name}: {trace.algorithm}"))
+            draw(figure.add_subplot())
             paths.append(folder / f"{name}.{suffix}")
             figure.savefig(paths[-1], dpi=200)
     return paths
 
 
-def _convergence(axes: "Axes", data: dict[str, Any]) -> None:
-    series = data["series"]
-    for name in ("error", "disagreement", "step", "violation"):
-        values = np.array(series[name], dtype=np.float64)
-        if (values > 0).any():
-            shown = np.where(values > 0, values, np.nan)
-            axes.semilogy(series["rounds"], shown, label=name, linewidth=2 if name == "error" else 1)
+def _convergence(axes: "Axes", trace: Trace) -> None:
+    plot = curves(trace)
+    for mark in plot.marks:
+        style = {
+            "color": mark.colour,
+            "linewidth": mark.size * _POINTS,
+            "marker": "." * (len(mark.points) < 40),
+        }
+        axes.semilogy(*mark.points.T, label=mark.name, **style)
     if axes.lines:
-        axes.legend(loc="upper right")
+        axes.legend(loc="best", fontsize=8)
         axes.yaxis.set_major_formatter("{x:.0e}")
         axes.tick_params(which="minor", labelleft=False)
-    labelled, gap = -np.inf, data["round"] / 45
-    for event in (event for event in data["events"] if event["mark"]):
-        axes.axvline(event["round"], color="0.5", linestyle=":", linewidth=1)
-        if event["round"] >= labelled + gap:
-            labelled = event["round"]
-            axes.annotate(
-                printable(event["text"])[:30],
-                (labelled, 0),
-                (2, 4),
-                xycoords=axes.get_xaxis_transform(),
-                textcoords="offset points",
-                rotation=90,
-                fontsize=7,
-            )
-    axes.set_xlabel("round")
+    for event, place in zip(plot.events, plot.places, strict=True):
+        axes.axvline(place, color=event["colour"], linestyle=":", linewidth=1)
+    left, right = axes.get_xlim()
+    for event, start, lane in labels(plot.events, [(p - left) / (right - left) for p in plot.places], 0.013):
+        where: dict[str, Any] = {
+            "xycoords": "axes fraction",
+            "textcoords": "offset points",
+            "annotation_clip": False,
+        }
+        axes.annotate(
+            event["text"], (start, 1), (0, 3 + 10 * lane), color=event["colour"], fontsize=8, **where
+        )
+    axes.set_xlabel(plot.axis)
     axes.grid(alpha=0.25)
 
 
-def _network(axes: "Axes", data: dict[str, Any]) -> None:
-    points = np.array(data["graph"]["positions"]).reshape(-1, 2)
-    few = len(points) <= 30
-    for link in data["graph"]["links"]:
+def _network(axes: "Axes", trace: Trace, network: dict[str, Any]) -> None:
+    points = np.array(network["positions"]).reshape(-1, 2)
+    few, states = len(points) <= 30, np.array([trace.states[agent].state for agent in trace.agents])
+    for link in network["links"]:
         colour, style = _LINKS.get(link["health"], ("0.8", ":"))
         axes.plot(*points[list(link["ends"])].T, color=colour, linestyle=style, linewidth=1.5 if few else 0.5)
-    for state in data["counts"]:
-        x, y = points[[agent["place"] for agent in data["agents"] if agent["state"] == state]].T
+    for state in dict.fromkeys(states.tolist()):
+        x, y = points[states == state].T
         axes.scatter(x, y, 160 if few else 20, _STATES.get(state, "0.6"), label=printable(state), zorder=3)
-    for agent in data["agents"] if few else ():
-        name, point = printable(agent["name"])[:20], points[agent["place"]]
-        axes.annotate(name, point, (0, 10), textcoords="offset points", ha="center")
+    for agent, point in zip(trace.agents, points, strict=True) if few else ():
+        axes.annotate(printable(agent)[:20], tuple(point), (0, 10), textcoords="offset points", ha="center")
     if len(points):
         axes.figure.legend(loc="outside right upper")
     axes.margins(0.1)
@@ -87,17 +95,30 @@ def _network(axes: "Axes", data: dict[str, Any]) -> None:
     axes.set_axis_off()
 
 
-def _map(axes: "Axes", data: dict[str, Any]) -> None:
-    plan = data["map"]
-    x = np.array(plan["x"], dtype=np.float64)
-    for k in range(x.shape[1]):
-        axes.plot(x[:, k, :, 0], x[:, k, :, 1], color=f"C{k % 10}", linewidth=0.6, alpha=0.3)
-        axes.scatter(x[-1, k, :, 0], x[-1, k, :, 1], 14, f"C{k % 10}", zorder=3)
-    for name, point in zip(plan["points"], plan["reference"] or (), strict=False):
-        axes.scatter(point[0], point[1], 110, facecolor="none", edgecolor="black", zorder=4)
-        axes.annotate(
-            printable(name)[:20], point, (0, 8), textcoords="offset points", ha="center", fontsize=8
-        )
-    axes.set(xlabel=printable(plan["axes"][0]), ylabel=printable(plan["axes"][1]))
-    axes.margins(0.08)
-    axes.set_aspect("equal", "datalim")
+def _map(axes: "Axes", drawn: Scene) -> None:
+    marks = drawn.stills[-1].marks
+    for mark in marks:
+        x, y, size = *mark.points.T, mark.size * _POINTS
+        style: dict[str, Any] = {
+            "color": mark.colour,
+            "alpha": mark.opacity,
+            "label": printable(mark.name)[:24],
+        }
+        if mark.shape == "area":
+            axes.fill(x, y, linewidth=0, **style)
+        elif mark.shape == "line":
+            axes.plot(x, y, linewidth=size, linestyle="--" if mark.dashed else "-", **style)
+        else:
+            filling = "none" if mark.shape == "ring" else "full"
+            axes.plot(x, y, _SYMBOLS[mark.shape], markersize=size, fillstyle=filling, **style)
+        for label, point in zip(mark.labels, mark.points, strict=True) if mark.printed else ():
+            where: dict[str, Any] = {
+                "xytext": (0, size / 2 + 3),
+                "textcoords": "offset points",
+                "ha": "center",
+            }
+            axes.annotate(printable(label)[:20], point, color=mark.colour, fontsize=8, **where)
+    if any(mark.name and not mark.name.startswith("_") for mark in marks):
+        axes.figure.legend(loc="outside right upper", fontsize=8)
+    axes.set(xlim=drawn.corners[:, 0], ylim=drawn.corners[:, 1], aspect="equal")
+    axes.set(xlabel=printable(drawn.axes[0]), ylabel=printable(drawn.axes[1]))

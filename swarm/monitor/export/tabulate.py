@@ -12,6 +12,8 @@ from swarm.text import printable
 
 
 class Table(StrEnum):
+    """What a CSV file holds."""
+
     ESTIMATES = "estimates"
     METRICS = "metrics"
     EVENTS = "events"
@@ -33,7 +35,7 @@ def _rows(trace: Trace, table: Table) -> Iterator[list[object]]:
     if table is Table.ESTIMATES:
         yield ["round", "seconds", "agent", *trace.variables]
         for frame in trace.frames:
-            for agent, x in zip(trace.agents, frame.x, strict=False):
+            for agent, x in zip(frame.agents, frame.select(frame.agents, trace.variables), strict=True):
                 if not np.isnan(x).all():
                     yield [frame.round, frame.seconds, agent, *x.tolist()]
     elif table is Table.METRICS:
@@ -49,5 +51,6 @@ def _rows(trace: Trace, table: Table) -> Iterator[list[object]]:
 
 
 def write_csv(trace: Trace, path: Path, table: Table) -> None:
+    """Write one table of the trace to a new file."""
     with path.open("x", encoding="utf-8", newline="") as file:
         csv.writer(file).writerows(map(_cell, row) for row in _rows(trace, table))

@@ -6,17 +6,17 @@ import json
 from importlib.resources import files
 from string import Template
 
-import numpy as np
-
 from swarm.monitor.extras import require
-from swarm.monitor.live.view import view
 from swarm.monitor.record.trace import Trace
+from swarm.monitor.view import view
+
+#: In the order in which they are run.
+_SCRIPTS = ("basics", "network", "plots", "shares", "page")
 
 
 def state(trace: Trace) -> str:
     """The view as JSON. It holds no `<`, so no name can end the element that it stands in."""
-    with np.errstate(all="ignore"):
-        return json.dumps(view(trace), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+    return json.dumps(view(trace), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
 
 
 def page(trace: Trace | None) -> str:
@@ -25,7 +25,7 @@ def page(trace: Trace | None) -> str:
     static = files("swarm.monitor.live") / "static"
     scripts = [
         (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
-        (static / "page.js").read_text(encoding="utf-8"),
+        *((static / f"{name}.js").read_text(encoding="utf-8") for name in _SCRIPTS),
     ]
     hashes = (base64.b64encode(hashlib.sha256(script.encode()).digest()).decode() for script in scripts)
     policy = [

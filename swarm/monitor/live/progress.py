@@ -12,6 +12,7 @@ _ERASE = "\x1b[K"
 
 
 def summary(monitor: Monitor) -> str:
+    """The round, the agents' states and the latest metrics."""
     counts, row = monitor.glance()
     parts = [] if row is None else [f"round {row.round}"]
     parts.append(", ".join(f"{count} {state}" for state, count in counts.most_common()) or "no agent yet")

@@ -1,16 +1,18 @@
 """What a monitor writes down. Each entry is one line of a record, as `docs/records.md` describes."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from swarm.protocol.wire.arrays import Vector
 from swarm.protocol.wire.messages import Count, LinkHealth, Part
 
-FORMAT, VERSION = "swarm-trace", 1
+FORMAT, VERSION = "swarm-trace", 2
 
 
 class Header(Part):
+    """The first line."""
+
     type: Literal["header"] = "header"
     format: str = FORMAT
     version: int = VERSION
@@ -19,17 +21,45 @@ class Header(Part):
 
 
 class Plan(Part):
-    """Who is in the swarm. A monitor that attaches learns this bit by bit, and writes it again."""
+    """What is run, and by whom. A later entry has only the keys that have changed."""
 
     type: Literal["swarm"] = "swarm"
     name: str = ""
     algorithm: str = ""
     mode: str = ""
     agents: tuple[str, ...] = ()
-    """New ones are added at the end."""
     edges: tuple[tuple[str, str], ...] = ()
     variables: tuple[str, ...] = ()
+    """All that some agent holds."""
     tolerance: float | None = None
+    family: str = "shared"
+    """The costs' family: shared, factor-graph, allocation or assignment."""
+
+
+class Variables(Part):
+    """The names of the entries of these agents' estimates, from now on. At first they are the plan's."""
+
+    type: Literal["variables"] = "variables"
+    agents: tuple[str, ...]
+    variables: tuple[str, ...]
+
+
+class Tracks(Part):
+    """Where the robots go, and how far their radios reach."""
+
+    type: Literal["tracks"] = "tracks"
+    radius: float = Field(ge=0)
+    tracks: dict[str, Annotated[tuple[tuple[float, float, float], ...], Field(min_length=1)]]
+    """For each agent, rows of seconds, x and y."""
+
+
+class Details(Part):
+    """What an answer holds beside x, such as a task or the prices. It replaces the earlier details."""
+
+    type: Literal["details"] = "details"
+    agent: str | None = None
+    """Whose they are. None for the whole swarm's."""
+    values: dict[str, Any]
 
 
 class Row(Part):
@@ -68,15 +98,19 @@ class Optimum(Part):
 
     type: Literal["reference"] = "reference"
     x: Vector | None = None
+    variables: tuple[str, ...] | None = None
+    """The names of its entries, if they are not the plan's."""
 
 
 class Event(Part):
+    """Something that happened to an agent, to a link or to the whole swarm."""
+
     type: Literal["event"] = "event"
     round: Count
     """That of the last row before it."""
     seconds: float = Field(ge=0)
     kind: str
-    """crash, leave, fail, silent, back, start, cut, heal, cost, restart, or how the agents ended."""
+    """Such as crash, cut or cost, or how the agents ended. `docs/records.md` lists them."""
     agents: tuple[str, ...] = ()
     """For cut and heal, the two ends."""
 
@@ -88,6 +122,8 @@ class AgentView(Part):
     round: Count = 0
     verdict: str | None = None
     message: str = ""
+    members: Count | None = None
+    """How many agents' costs are in its latest answer."""
     busy: float = 0.0
     """Seconds spent computing."""
     messages: Count = 0
@@ -104,4 +140,7 @@ class Agents(Part):
     agents: dict[str, AgentView]
 
 
-Entry = Annotated[Header | Plan | Row | Score | Optimum | Event | Agents, Field(discriminator="type")]
+Entry = Annotated[
+    Header | Plan | Variables | Tracks | Row | Score | Optimum | Details | Event | Agents,
+    Field(discriminator="type"),
+]

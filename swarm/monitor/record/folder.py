@@ -11,17 +11,12 @@ from os.path import lexists
 from pathlib import Path
 from typing import Any
 
-from pydantic import TypeAdapter, ValidationError
-
 from swarm.errors import InputError
-from swarm.limits import MAX_SWARM_VALUES
-from swarm.monitor.record.entries import FORMAT, VERSION, Agents, AgentView, Entry, Optimum, Plan, Row
-from swarm.monitor.record.trace import History, Trace
+from swarm.monitor.record.entries import Agents, AgentView, Entry, Plan
 
 log = logging.getLogger("swarm")
 
 TRACE, RESULT, SCENARIO = "trace.jsonl", "result.json", "scenario.json"
-_KNOWN = ("header", "swarm", "row", "score", "reference", "event", "agents")
 
 
 def dated_folder(parent: Path) -> Path:
@@ -32,7 +27,7 @@ def dated_folder(parent: Path) -> Path:
 
 
 class Recorder:
-    """Appends whole lines, and holds no file open. If the disk fails, it warns and stops."""
+    """Writes a record. It appends whole lines, and holds no file open. If the disk fails, it stops."""
 
     def __init__(self, folder: str | PathLike[str]) -> None:
         self._folder = Path(folder)
@@ -57,6 +52,7 @@ class Recorder:
             )
 
     def begin(self, scenario: Mapping[str, Any]) -> None:
+        """Write the scenario of the one run that this record is for."""
         if self._begun:
             raise InputError(
                 f"this monitor has recorded a run in {self._folder}. Make a new one for each run"
@@ -65,6 +61,9 @@ class Recorder:
         self._put(SCENARIO, scenario)
 
     def add(self, entry: Entry) -> None:
+        """Keep an entry for the next ``flush``."""
+        if isinstance(entry, Plan) and entry.agents:
+            self._states = {name: self._states[name] for name in entry.agents if name in self._states}
         if not isinstance(entry, Agents):
             self._encode(entry)
             return
@@ -75,9 +74,11 @@ class Recorder:
 
     def _encode(self, entry: Entry) -> None:
         if not self._failed:
-            self._lines.append(entry.__pydantic_serializer__.to_json(entry, exclude_none=True) + b"\n")
+            keys = {"type", *entry.model_fields_set} if isinstance(entry, Plan) else None
+            self._lines.append(entry.model_dump_json(include=keys, exclude_none=True).encode() + b"\n")
 
     def flush(self, now: float) -> None:
+        """Append the entries that are waiting."""
         if self._news and now >= self._news_at:
             self._encode(Agents(agents=self._news))
             self._news, self._news_at = {}, 1.05 * now + 2
@@ -91,10 +92,12 @@ class Recorder:
                 log.warning("the record in %s ends here: %s. The run goes on", self._folder, cause.strerror)
 
     def finish(self, result: Mapping[str, Any]) -> None:
+        """Write all that is waiting, and the result."""
         self.flush(self._news_at)
         self._put(RESULT, result)
 
     def close(self, *, keep: bool) -> None:
+        """Write all that is waiting, or else remove the record."""
         self.flush(self._news_at)
         if not keep:
             self._failed = True
@@ -105,7 +108,7 @@ class Recorder:
                     self._folder.rmdir()
 
     def _put(self, name: str, value: Mapping[str, Any]) -> None:
-        """A reader finds the whole file, or none."""
+        """Write a JSON file. A reader finds the whole of it, or none."""
         draft = self._folder / f".{name}.part"
         try:
             draft.write_text(json.dumps(value) + "\n", encoding="utf-8")
@@ -114,82 +117,3 @@ class Recorder:
             log.warning("%s cannot be written: %s", self._folder / name, cause.strerror)
             with contextlib.suppress(OSError):
                 draft.unlink()
-
-
-def load_record(folder: str | PathLike[str]) -> Trace:
-    """The run that was recorded in ``folder``, up to its last whole line. It may still be going on."""
-    path = Path(folder)
-    path = path if path.name == TRACE else path / TRACE
-    history, adapter = History(), TypeAdapter[Entry](Entry)
-    try:
-        with path.open("rb") as file:
-            for number, line in enumerate(file, 1):
-                if not line.endswith(b"\n"):
-                    break
-                if number == 1:
-                    _check_header(path, line)
-                if fault := _take(history, adapter, line):
-                    raise InputError(f"{path}, line {number}: {fault}. Delete the lines from this one on")
-    except OSError as cause:
-        raise InputError(f"{path} cannot be read: {cause.strerror}. Name a folder that --out wrote") from None
-    history.result = _read_result(path.with_name(RESULT))
-    return history.trace()
-
-
-def _check_header(path: Path, line: bytes) -> None:
-    header = _parse(line)
-    if header.get("format") != FORMAT:
-        raise InputError(f"{path} is not the trace of a swarm. Name a folder that --out wrote")
-    if header.get("version") != VERSION:
-        raise InputError(
-            f"{path} has format version {header.get('version')!r:.20}, but this release reads {VERSION}. "
-            "Upgrade swarm-descent"
-        )
-
-
-def _parse(text: bytes) -> dict[str, Any]:
-    try:
-        value = json.loads(text)
-    except (ValueError, RecursionError):
-        return {}
-    return value if isinstance(value, dict) else {}
-
-
-def _take(history: History, adapter: TypeAdapter[Entry], line: bytes) -> str | None:
-    """Add a line to the history, or say what is wrong with it."""
-    try:
-        entry = adapter.validate_json(line)
-    except ValidationError as error:
-        kind = _parse(line).get("type")
-        if not line.strip() or (isinstance(kind, str) and kind not in _KNOWN):
-            return None  # A later release may add kinds of line.
-        fault = error.errors()[0]
-        return f"{'.'.join(map(str, fault['loc'])) or 'it is damaged':.80}: {fault['msg']:.120}"
-    size = len(history.plan.variables)
-    if isinstance(entry, Row):
-        if not history.index.keys() >= {*entry.x, *entry.dropped}:
-            return "it names an agent that is not in the swarm"
-        if any(len(x) != size for x in entry.x.values()):
-            return f"an estimate does not have the swarm's {size} variables"
-        history.hold(entry.x, entry.dropped)
-    elif isinstance(entry, Optimum) and entry.x is not None and len(entry.x) != size:
-        return f"the reference does not have the swarm's {size} variables"
-    elif isinstance(entry, Plan):
-        if not set(entry.agents) >= {end for edge in entry.edges for end in edge}:
-            return "an edge names an agent that is not in the swarm"
-        if len(entry.agents) * len(entry.variables) > MAX_SWARM_VALUES:
-            return f"agents times variables is over the limit of {MAX_SWARM_VALUES}"
-    history.add(entry)
-    return None
-
-
-def _read_result(path: Path) -> dict[str, Any] | None:
-    try:
-        result = _parse(path.read_bytes())
-    except FileNotFoundError:
-        return None
-    except OSError as cause:
-        raise InputError(f"{path} cannot be read: {cause.strerror}. Mend that, or delete it") from None
-    if not isinstance(result.get("status"), str):
-        raise InputError(f"{path} is not the result of a run. Delete it: the trace opens without")
-    return result

@@ -2,17 +2,17 @@
 
 import logging
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from math import isfinite
+from typing import NamedTuple
 
 import numpy as np
 
-from swarm.monitor.reference import Reference, solve
+from swarm.monitor.record.trace import Frame
+from swarm.monitor.reference.solution import Reference, solve
 from swarm.monitor.reference.total import Budget
-from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
-from swarm.protocol.membership.graph import Graph
 
 log = logging.getLogger("swarm")
 
@@ -22,98 +22,117 @@ _QUICK = 2e8
 _PATIENCE = 3.0
 _MOST_CACHED = 64
 
-Share = tuple[Objective, ...]
+Objectives = tuple[Objective, ...]
+
+
+class Group(NamedTuple):
+    """Agents that should hold one answer, and the members whose costs should be in it."""
+
+    holders: tuple[str, ...]
+    members: tuple[str, ...]
+
+
+class Distance(NamedTuple):
+    """How far estimates are from the reference: the metrics `error` and `gap`, where they are known."""
+
+    error: float | None = None
+    gap: float | None = None
+
+
+def finite(value: float) -> float | None:
+    """The number, or None for what JSON cannot hold."""
+    return float(value) if isfinite(value) else None
 
 
 @dataclass(eq=False)
 class Epoch:
     """A stretch of the run with fixed members, links and costs."""
 
-    #: For each connected part, its agents' places and their objectives.
-    parts: list[tuple[list[int], Share]]
-    #: One for each part; or empty, if some part has none; or None, if they have not been sought.
+    #: For each group of agents, the objectives whose sum they should minimise.
+    groups: dict[tuple[str, ...], Objectives]
+    #: One for each group; or empty, if some group has none; or None, if they have not been sought.
     references: list[Reference] | None = None
-    #: Whether to leave out the gap, which would call a user's code for every row.
+    #: Whether a user's code is among the objectives. The gap is then left out, as each row would call it.
     blocking: bool = False
 
     @property
-    def optimum(self) -> Array | None:
-        return self.references[0].x if self.references and len(self.references) == 1 else None
+    def optimum(self) -> Reference | None:
+        """The reference, if the whole swarm has one and the same."""
+        return self.references[0] if self.references and len(self.references) == 1 else None
 
-    def score(self, estimates: Array) -> tuple[float | None, float | None]:
-        """The error and the objective gap. Rows of NaN do not count."""
+    def distance(self, frame: Frame) -> Distance:
+        """That of the worst estimate in the frame, each from the reference of its own group."""
         errors, gap = [], np.nan if self.blocking else 0.0
-        for (places, _), reference in zip(self.parts, self.references or (), strict=False):
-            x = estimates if len(places) == len(estimates) else estimates[places]
-            if x.shape[1] == len(reference.x) and len(x := x[~np.isnan(x[:, 0])]):
+        for holders, reference in zip(self.groups, self.references or (), strict=False):
+            x = frame.select(holders, reference.variables)
+            if len(x := x[~np.isnan(x).all(axis=1)]):
                 errors.append(reference.error(x))
                 gap += 0.0 if self.blocking else reference.gap(x.mean(axis=0))
-        return (finite(max(errors)), finite(gap)) if errors else (None, None)
+        return Distance(finite(max(errors)), finite(gap)) if errors else Distance()
 
 
-def finite(value: float) -> float | None:
-    return float(value) if isfinite(value) else None
+class References:
+    """Finds and remembers the references of a run, from the agents' present ``objectives``.
 
+    It never calls a user's code while the agents may be in it, and never holds them up for long.
+    """
 
-class Yardstick:
-    """Never calls a user's code while the agents may be in it, and never holds them up for long."""
+    def __init__(self, objectives: Mapping[str, Objective]) -> None:
+        self.objectives = dict(objectives)
+        self._cache: dict[Objectives, Reference | None] = {}
+        self._slow = self._given_up = False
 
-    def __init__(self, graph: Graph, objectives: Mapping[str, Objective]) -> None:
-        self._graph, self.objectives = graph, dict(objectives)
-        self._cache: dict[Share, Reference | None] = {}
-        self._slow = self._hopeless = False
-
-    def epoch(self, present: Collection[str], cuts: Collection[tuple[str, str]]) -> Epoch:
-        """Its references are left for ``resolve``, unless they are quick to find."""
-        parts = self._graph.parts(present, lambda a, b: (a, b) not in cuts and (b, a) not in cuts)
-        rank, objectives = self._graph.rank, self.objectives
-        epoch = Epoch([([rank[a] for a in part], tuple(objectives[a] for a in part)) for part in parts])
-        epoch.blocking = any(objectives[agent].blocking for agent in present)
-        if all(share in self._cache for _, share in epoch.parts) or not (self._slow or epoch.blocking):
+    def epoch(self, groups: list[Group]) -> Epoch:
+        """The epoch of these groups. References that are slow to find are left for ``resolve``."""
+        known = self.objectives
+        if any(member not in known for group in groups for member in group.members):
+            return Epoch({}, [])
+        epoch = Epoch({group.holders: tuple(known[member] for member in group.members) for group in groups})
+        epoch.blocking = any(o.blocking for objectives in epoch.groups.values() for o in objectives)
+        if all(key in self._cache for key in epoch.groups.values()) or not (self._slow or epoch.blocking):
             self._solve(epoch)
         return epoch
 
-    def resolve(self, epochs: list[Epoch]) -> None:
+    def resolve(self, epochs: Iterable[Epoch]) -> None:
         """Find the missing references, in this order. A cost that never returns is left on its thread."""
-        epochs, late = [epoch for epoch in epochs if epoch.references is None], threading.Event()
+        missing, late = [epoch for epoch in epochs if epoch.references is None], threading.Event()
 
         def work() -> None:
-            for epoch in epochs:
+            for epoch in missing:
                 if not late.is_set():
                     self._solve(epoch)
 
-        if any(epoch.blocking for epoch in epochs):
+        if any(epoch.blocking for epoch in missing):
             thread = threading.Thread(target=work, name="swarm-reference", daemon=True)
             thread.start()
             thread.join(_PATIENCE)
             late.set()
-            self._hopeless |= thread.is_alive()
+            self._given_up |= thread.is_alive()
         else:
             work()
 
     def _solve(self, epoch: Epoch) -> None:
         found: list[Reference] = []
         budget = Budget()
-        for _, share in epoch.parts:
-            if (reference := self._reference(share, budget)) is None:
+        for objectives in epoch.groups.values():
+            if (reference := self._reference(objectives, budget)) is None:
                 found = []
                 break
             found.append(reference)
         self._slow |= budget.spent > _QUICK
-        self._hopeless |= budget.spent > budget.limit
+        self._given_up |= budget.spent > budget.limit
         epoch.references = found
 
-    def _reference(self, share: Share, budget: Budget) -> Reference | None:
-        if share in self._cache or self._hopeless:
-            return self._cache.get(share)
+    def _reference(self, objectives: Objectives, budget: Budget) -> Reference | None:
+        if objectives in self._cache or self._given_up:
+            return self._cache.get(objectives)
         try:
-            reference = solve(share, budget)
-        except (
-            Exception
-        ) as error:  # A user's cost may raise anything, and the run's answer stands without this.
+            reference = solve(objectives, budget)
+        # A user's cost may raise anything, and the run's answer stands without this.
+        except Exception as error:
             log.info("no centralised solution: %s", error)
             reference = None
         if len(self._cache) >= _MOST_CACHED:
             del self._cache[next(iter(self._cache))]
-        self._cache[share] = reference
+        self._cache[objectives] = reference
         return reference

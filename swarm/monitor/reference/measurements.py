@@ -20,7 +20,7 @@ from swarm.problem.structure import RowModel
 
 #: How much of the reweighted curvature each trial step mixes into Newton's.
 _DAMPINGS = (1e-12, 1e-4, 1e-2, 1.0)
-_MOST_STEPS = 200
+_MOST_STEPS, _MOST_REFINEMENTS = 200, 6
 #: A singular value of a scaled table that is this far below the largest means that a column is redundant.
 _DEPENDENT = 1e-13
 
@@ -97,7 +97,7 @@ class _Table(Model):
         self.budget.spend(self._rows.size * (1 + len(x) / 4))
         scales = np.sqrt(majorants @ self._rows**2)
         weighted = self._rows * np.sqrt((1 - damping) * curvatures + damping * majorants)[:, None]
-        return np.linalg.qr(weighted / scales, mode="r"), scales
+        return np.asarray(np.linalg.qr(weighted / scales, mode="r")), scales
 
     def values(self, x: Array) -> Array:
         return np.array([sum(cost.value(x) for cost in self.costs)])
@@ -151,7 +151,7 @@ def condition_number(costs: Sequence[Cost], budget: Budget) -> float:
 
 
 def model_of(costs: Sequence[Cost], budget: Budget, *, needed: bool) -> Model | None:
-    """The model of these costs if they are all maps or all tables, and it is ``needed`` or they are robust."""
+    """The model of costs that are all maps or all tables, if they are robust or it is ``needed``."""
     if not needed and all(getattr(cost, "loss", None) is None for cost in costs):
         return None
     if all(cost.blocks(np.zeros(cost.dimension)) is not None for cost in costs):
@@ -163,12 +163,13 @@ def model_of(costs: Sequence[Cost], budget: Budget, *, needed: bool) -> Model | 
 def minimise(model: Model) -> Array | None:
     """The minimiser to about ten digits, or None if it is not the only one or the steps do not settle."""
     x = np.zeros(model.costs[0].dimension)
-    for _ in range(_MOST_STEPS):
+    quadratic = all(cost.quadratic for cost in model.costs)
+    for _ in range(_MOST_REFINEMENTS if quadratic else _MOST_STEPS):
         newton = model.step(x, _DAMPINGS[0])
         if linalg.largest(newton) <= 1e-10 * max(1.0, linalg.largest(x)):
             x = x + newton.ravel()
             return x if model.is_determined(x) else None
-        if all(cost.quadratic for cost in model.costs):
+        if quadratic:
             x = x + newton.ravel()
             continue
         steps = np.array([newton, *(model.step(x, damping) for damping in _DAMPINGS[1:])])

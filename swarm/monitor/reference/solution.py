@@ -13,8 +13,8 @@ from swarm.problem import linalg
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 
-#: A Hessian squares a table's condition number. Up to the first that costs a few digits, and beyond the second
-#: more than a reference can spare.
+#: A Hessian squares a table's condition number. Up to the first that costs a few digits, and beyond the
+#: second more than a reference can spare.
 _WELL_CONDITIONED, _ILL_CONDITIONED = 1e2, 1e3
 
 

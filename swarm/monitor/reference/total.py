@@ -68,7 +68,8 @@ class Total:
         self.separable = self._P.ndim == 1 and all(cost.separable for cost in self._rest)
         #: Whether the sum is known to have one minimiser on any convex set.
         self.strongly_convex = linalg.is_definite(self._P) or any(
-            (getattr(cost, "ridge", 0) and cost.penalised.all()) or cost.convexity > 0 for cost in self._rest
+            (hasattr(cost, "ridge") and cost.ridge > 0 and cost.penalised.all()) or cost.convexity > 0
+            for cost in self._rest
         )
 
     def rise(self, start: Array, x: Array) -> float:

@@ -1,0 +1,105 @@
+"""All that the live page and the report show of a trace."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from swarm.monitor.member import WORKING
+from swarm.monitor.record.trace import COUNTERS, MEASURES, Trace
+from swarm.monitor.reference.epochs import finite
+from swarm.monitor.timeline import PRIVATE_FAMILIES
+from swarm.monitor.view.events import shown_events
+from swarm.monitor.view.marks import listed, spread_over
+from swarm.monitor.view.network import agent_rows, graph
+from swarm.monitor.view.scene import scene
+from swarm.monitor.view.shares import shares
+from swarm.problem.linalg import Array
+from swarm.protocol.wire.messages import PRESENT
+
+_MOST_POINTS = 1500
+_MOST_VARIABLES = 200
+
+
+def view(trace: Trace) -> dict[str, Any]:
+    """The trace as JSON values."""
+    status, message = status_of(trace)
+    kept, private = spread_over(len(trace.rounds), _MOST_POINTS), trace.family in PRIVATE_FAMILIES
+    notes = (trace.result or {}).get("notes")
+    x = np.full((len(trace.agents), len(trace.variables)), np.nan)
+    with np.errstate(all="ignore"):
+        x = trace.frames[-1].select(trace.agents, trace.variables) if trace.frames else x
+        mean = np.nansum(x, axis=0) / np.isfinite(x).sum(axis=0)
+        centre = None if private else mean if trace.reference is None else trace.reference
+        drawn = scene(trace)
+        return {
+            "name": trace.name,
+            "algorithm": trace.algorithm,
+            "mode": trace.mode,
+            "family": trace.family,
+            "moving": trace.tracks is not None,
+            "status": status,
+            "message": message,
+            "notes": [str(note) for note in notes] if isinstance(notes, list | tuple) else [],
+            "tolerance": trace.tolerance,
+            "dimension": len(trace.variables),
+            "round": int(trace.rounds[-1]) if len(trace.rounds) else 0,
+            "seconds": trace.duration
+            if trace.tracks
+            else float(trace.seconds[-1])
+            if len(trace.rounds)
+            else 0,
+            "counts": Counter(state.state for state in trace.states.values()),
+            "totals": {name: int(getattr(trace, name)[-1]) if len(trace.rounds) else 0 for name in COUNTERS},
+            "series": {
+                n: listed(getattr(trace, n)[kept]) for n in ("rounds", "seconds", *MEASURES, *COUNTERS)
+            },
+            "costs": costs_by_pass(trace),
+            "events": shown_events(trace.events),
+            "agents": agent_rows(trace, x, centre),
+            "graph": graph(trace),
+            "map": drawn and drawn.to_json(),
+            "shares": shares(trace),
+            "answer": _own_values(trace, x) if private else _common_values(trace, x, mean),
+        }
+
+
+def costs_by_pass(trace: Trace) -> list[float | None]:
+    """A pose graph's cost at each pass of its latest solve, where it was known."""
+    costs = trace.findings.get("cost_by_pass")
+    costs = costs[:_MOST_POINTS] if isinstance(costs, list | tuple) else ()
+    return [finite(cost) if isinstance(cost, float) else None for cost in costs]
+
+
+def status_of(trace: Trace) -> tuple[str, str]:
+    """One word for how the swarm is doing, and why if it has no answer."""
+    if trace.result is not None:
+        return trace.result["status"], str(trace.result.get("message") or "")
+    present = [state for state in trace.states.values() if state.state in PRESENT]
+    if any(state.state == "running" for state in present):
+        return "running", ""
+    if not trace.states or any(state.state in WORKING for state in present):
+        return "waiting", ""
+    worst = max(present, key=lambda state: state.verdict not in (None, "converged"), default=None)
+    return ("gone", "no agent is left") if worst is None else (worst.verdict or "settled", worst.message)
+
+
+def _common_values(trace: Trace, x: Array, mean: Array) -> list[dict[str, Any]]:
+    return [
+        {
+            "name": trace.variables[k],
+            "mean": float(mean[k]),
+            "spread": finite(np.nanmax(x[:, k]) - np.nanmin(x[:, k])),
+            "reference": None if trace.reference is None else finite(trace.reference[k]),
+        }
+        for k in np.flatnonzero(np.isfinite(mean))[:_MOST_VARIABLES]
+    ]
+
+
+def _own_values(trace: Trace, x: Array) -> list[dict[str, Any]]:
+    """An assignment's many zeros are left out."""
+    shown = np.isfinite(x) & ((x != 0) | (trace.family != "assignment"))
+    return [
+        {"agent": trace.agents[place], "name": trace.variables[k], "value": float(x[place, k])}
+        for place, k in np.argwhere(shown)[:_MOST_VARIABLES]
+    ]
