@@ -55,7 +55,6 @@ def access_list(swarm: str, graph: Graph) -> str:
     lines = [f"user {user_name(swarm, None)}", f"topic read swarm/{topics.escape(swarm)}/#"]
     for agent in graph.agents:
         lines += ["", f"user {user_name(swarm, agent)}", f"topic write {topics.topic(swarm, agent, '#')}"]
-        lines += [
-            f"topic read {name}" for name in topics.subscriptions(swarm, agent, graph.neighbours[agent])
-        ]
+        filters = topics.subscriptions(swarm, agent, graph.neighbours[agent], topics.Breadth.USUAL)
+        lines += [f"topic read {name}" for name in filters]
     return "\n".join(lines) + "\n"

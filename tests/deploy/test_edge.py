@@ -37,7 +37,7 @@ def test_an_agent_from_the_environment_names_the_missing_and_loads_little(rig, s
     assert near(result["agents"]["r1"]["x"], [3])
     assert "waiting up to 0.2 s for r2" in device.err
     loaded = set(device.err.splitlines()[-1].split())
-    assert "aiomqtt" in loaded
+    assert "paho.mqtt.client" in loaded
     assert not loaded & {"matplotlib", "cvxpy", "amqtt", "plotly", "aiohttp", "networkx", "pytest"}
 
 

@@ -187,7 +187,13 @@ def test_bad_options_write_nothing(cli, tmp_path, options, cause):
         ({"SWARM_CA": "absent"}, "No such file"),
         ({"SWARM_CA": __file__}, "must be PEM"),
         ({"SWARM_BROKER": "mqtt://127.0.0.1", "SWARM_CA": "ca.crt"}, "not encrypted"),
-        ({"SWARM_BROKER": "mqtts://u:hunter2/@127.0.0.1"}, "not a URL"),
+        ({"SWARM_BROKER": "mqtts://u:hunter2/@127.0.0.1"}, "raw /.*%2F"),
+        ({"SWARM_BROKER": "mqtts://u:12#hunter2@127.0.0.1"}, "raw /.*%23"),
+        ({"SWARM_BROKER": "wss://u:hunter2?@127.0.0.1/mqtt"}, "raw /.*%3F"),
+        ({"SWARM_BROKER": "tcp://u:hunter2@127.0.0.1"}, "not a URL"),
+        ({"SWARM_CLIENT_ID": "a\nb"}, "client id must be"),
+        ({"SWARM_MAX_RATE": "fast"}, "must be a number"),
+        ({"SWARM_MAX_RATE": "nan"}, "at least 10"),
     ],
 )
 def test_a_bad_login_is_refused_before_connecting(monkeypatch, variables, cause):

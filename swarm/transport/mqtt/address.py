@@ -1,8 +1,10 @@
 """Where a broker is, and how to log in to it."""
 
 import os
+import re
 import ssl
 from dataclasses import dataclass, field, replace
+from math import inf
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -10,14 +12,17 @@ from swarm.errors import InputError
 
 DEFAULT_URL = "mqtt://127.0.0.1:1883"
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+#: Messages a second that signs of life alone need.
+_LEAST_RATE = 10
 
 
 @dataclass(frozen=True)
 class Broker:
     """A broker's URL, with credentials. The password is never shown, and is taken out of the URL.
 
-    >>> Broker("mqtts://r1:secret@hub.local")
-    Broker(url='mqtts://hub.local:8883', username='r1', ca=None, cert=None, key=None)
+    >>> Broker("mqtts://r1:secret@hub.local")  # doctest: +NORMALIZE_WHITESPACE
+    Broker(url='mqtts://hub.local:8883', username='r1', ca=None, cert=None, key=None,
+           client_id=None, max_rate=None)
     """
 
     url: str = DEFAULT_URL
@@ -27,16 +32,38 @@ class Broker:
     ca: str | Path | None = None
     cert: str | Path | None = None
     key: str | Path | None = None
+    #: The MQTT client id, where the broker's policy fixes it. `{agent}` in it stands for the agent's id.
+    client_id: str | None = None
+    #: The most messages that one connection may publish in a second.
+    max_rate: float | None = None
 
     def __post_init__(self) -> None:
-        shown = self.url.rpartition("@")[2]
+        self._check_limits()
+        self._parse_url()
+
+    def _check_limits(self) -> None:
+        name, rate = self.client_id, self.max_rate
+        if name is not None and not (isinstance(name, str) and 0 < len(name) <= 1000 and name.isprintable()):
+            raise InputError(f"the client id must be 1 to 1,000 printable characters, not {name!r:.60}")
+        if rate is not None and not (isinstance(rate, int | float) and _LEAST_RATE <= rate < inf):
+            raise InputError(
+                f"the rate limit must be at least {_LEAST_RATE} messages a second, not {rate!r:.40}"
+            )
+
+    def _parse_url(self) -> None:
+        login, _, shown = self.url.rpartition("@")
+        if re.search(r"[/#?\[\]]", login.partition("://")[2]):
+            raise InputError(
+                f"the user name or password in the URL of the broker {shown!r:.80} has a raw /, #, ?, [ or ]. "
+                "Write them as %2F, %23, %3F, %5B and %5D, or use SWARM_PASSWORD_FILE"
+            )
         try:
             parts = urlsplit(self.url.strip())
             host, port = parts.hostname, parts.port
             (host or "").encode("idna")
         except ValueError:
             parts, host, port = urlsplit(""), None, None
-        if parts.scheme not in _PORTS or not host or port == 0 or "@" in "".join(parts[2:]):
+        if parts.scheme not in _PORTS or not host or port == 0:
             raise InputError(
                 f"the broker {shown!r:.80} is not a URL such as mqtt://host:1883. "
                 "It starts with mqtt://, mqtts://, ws:// or wss://"
@@ -71,7 +98,17 @@ class Broker:
             ca=get("SWARM_CA") or files.get("ca.crt"),
             cert=get("SWARM_CERT") or files.get("client.crt"),
             key=get("SWARM_KEY") or (None if get("SWARM_CERT") else files.get("client.key")),
+            client_id=get("SWARM_CLIENT_ID") or None,
+            max_rate=_rate(get("SWARM_MAX_RATE")),
         )
+
+    def check_shared(self) -> None:
+        """Refuse one client id for several agents: each would end the others' connections."""
+        if self.client_id is not None and "{agent}" not in self.client_id:
+            raise InputError(
+                f"several agents cannot share the client id {self.client_id!r:.60}. "
+                "Put {agent} in it, or unset SWARM_CLIENT_ID"
+            )
 
     def check_login(self) -> None:
         """Refuse what MQTT cannot send. No message shows the password."""
@@ -105,6 +142,13 @@ class Broker:
                 reason = "it must be PEM, and a key must match its certificate and have no pass phrase"
             raise InputError(f"the certificate {reading} cannot be used: {reason}") from None
         return context
+
+
+def _rate(text: str | None) -> float | None:
+    try:
+        return float(text) if text else None
+    except ValueError:
+        raise InputError(f"SWARM_MAX_RATE must be a number of messages a second, not {text!r:.40}") from None
 
 
 def _credential_files() -> dict[str, str]:

@@ -1,5 +1,7 @@
 """The topics of a swarm on a broker, and what each carries."""
 
+from collections.abc import Sequence
+from enum import Enum, auto
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote
 
@@ -46,13 +48,42 @@ def parse_topic(text: str) -> Address:
     return Address(*map(unquote, levels[1:]))
 
 
-def subscriptions(swarm: str, agent: str, neighbours: tuple[str, ...]) -> dict[str, Address]:
-    """All that one agent listens to."""
-    addresses = [Address(swarm, agent, "status"), Address(swarm, agent, "echo")]
-    for other in neighbours:
-        addresses += [Address(swarm, other, "status"), Address(swarm, other, "round")]
-        addresses.append(Address(swarm, other, "to", agent))
-    return {topic(*address): address for address in addresses}
+def from_anyone(swarm: str, leaf: str, to: str | None = None) -> str:
+    """The filter for that topic of every agent.
+
+    >>> from_anyone("survey", "to", "r1")
+    'swarm/survey/+/to/r1'
+    """
+    start = f"swarm/{escape(swarm)}/+/{leaf}"
+    return start if to is None else f"{start}/{escape(to)}"
+
+
+class Breadth(Enum):
+    """How much of what an agent listens to it asks for with wildcards."""
+
+    #: None. It cannot hear a stranger.
+    EXACT = auto()
+    #: What is sent to it alone.
+    USUAL = auto()
+    #: Everything, which takes five filters however many neighbours it has.
+    WIDE = auto()
+
+
+def subscriptions(
+    swarm: str, agent: str, neighbours: Sequence[str], breadth: Breadth, *, discovers: bool = False
+) -> list[str]:
+    """The filters that one agent subscribes to. No two of them overlap."""
+    filters = [topic(swarm, agent, "echo")]
+    if discovers:
+        filters.append(from_anyone(swarm, "hello"))
+    if breadth is Breadth.EXACT:
+        filters += [topic(swarm, other, "to", agent) for other in neighbours]
+    else:
+        filters.append(from_anyone(swarm, "to", agent))
+    if breadth is Breadth.WIDE:
+        return [*filters, from_anyone(swarm, "status"), from_anyone(swarm, "round")]
+    filters.append(topic(swarm, agent, "status"))
+    return filters + [topic(swarm, other, leaf) for other in neighbours for leaf in ("status", "round")]
 
 
 def decode(address: Address, payload: bytes) -> Message:

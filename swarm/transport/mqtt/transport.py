@@ -13,7 +13,7 @@ from swarm.protocol.wire.messages import PRESENT, Status
 from swarm.transport.base import Identity, Packet, Receiver, Transport
 from swarm.transport.mqtt import topics
 from swarm.transport.mqtt.address import Broker
-from swarm.transport.mqtt.client import Delivery
+from swarm.transport.mqtt.client import Delivery, Will
 from swarm.transport.mqtt.connection import Connection
 from swarm.transport.mqtt.echo import Echo
 
@@ -30,6 +30,7 @@ class MqttTransport(Transport):
         self._hold_until = -inf
         self._early: list[Delivery] = []
         self._status = b""
+        self._sources: dict[str, topics.Address] = {}
         self._failure: Exception | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._topics: dict[tuple[str, str | None], str] = {}
@@ -41,13 +42,15 @@ class MqttTransport(Transport):
     async def open(self, identity: Identity, neighbours: Sequence[str], receiver: Receiver) -> None:
         config, loop = identity.config, asyncio.get_running_loop()
         self._identity, self._receiver, self._loop, self._born = identity, receiver, loop, loop.time()
-        self._sources = topics.subscriptions(config.name, identity.agent, tuple(neighbours))
+        filters, *fallbacks = self._choose_filters(neighbours)
         self._connection = Connection(
             self._broker,
-            self._sources,
+            filters,
             self._deliver,
+            fallbacks=fallbacks,
+            agent=identity.agent,
             on_state=self._on_state,
-            will=(self._topic("status", None), identity.last_words),
+            will=Will(self._topic("status", None), identity.last_words),
             keepalive=round(min(2 * config.patience + 5, 600)),
         )
         await self._connection.open(config.timing.connect)
@@ -63,7 +66,18 @@ class MqttTransport(Transport):
             await asyncio.sleep(0.005 * config.pace**2)
 
     def listen(self, neighbours: Sequence[str]) -> None:
-        raise NotImplementedError
+        assert self._connection is not None
+        filters, *fallbacks = self._choose_filters(neighbours)
+        self._connection.listen(filters, fallbacks)
+
+    def _choose_filters(self, neighbours: Sequence[str]) -> list[list[str]]:
+        """Each list of filters that would do, the best first."""
+        agent, config = self._identity.agent, self._identity.config
+        discovers = getattr(config, "discovers", False)
+        self._neighbours, self._sources = frozenset(neighbours), {}
+        B = topics.Breadth
+        order = [B.USUAL, B.WIDE] if discovers else [B.USUAL, B.EXACT, B.WIDE]
+        return [topics.subscriptions(config.name, agent, neighbours, b, discovers=discovers) for b in order]
 
     def send(self, route: Route, receiver: str | None, payload: bytes) -> None:
         if route == "status":
@@ -113,14 +127,18 @@ class MqttTransport(Transport):
             return
         packets = []
         for name, payload, retained in batch:
-            address = self._sources.get(name)
-            if address is None:
-                self._receiver.on_rejected("sender", name, "it is from no neighbour")
-            elif not payload and address.leaf == "status":
+            try:
+                address = self._sources.get(name) or topics.parse_topic(name)
+            except RejectedError:
                 continue
-            elif address.sender == self._identity.agent:
-                self._hear_own(address, payload, retained=retained)
-            else:
+            if address.sender in self._neighbours:
+                self._sources[name] = address
+            if not payload and address.leaf == "status":
+                continue
+            if address.sender == self._identity.agent:
+                if address.leaf in ("status", "echo"):
+                    self._hear_own(address, payload, retained=retained)
+            elif address.leaf in ("to", "hello") or address.sender in self._neighbours:
                 packets.append(Packet(address.sender, cast("Route", address.leaf), payload, retained))
         if packets:
             self._receiver.on_packets(packets)
