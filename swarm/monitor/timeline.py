@@ -67,6 +67,7 @@ class Timeline:
         self._pending: dict[float, _Bucket] = {}
         self._waiting = 0
         self._round, self._offset, self._seconds = 0, 0, 0.0
+        self._event_at = 0.0
         self._totals = np.zeros(4)
         self._unplaced: deque[_Counts] = deque()
         #: The samples that count.
@@ -145,7 +146,7 @@ class Timeline:
             if change.kind == "restart":
                 self._write(Variables(agents=self._history.plan.agents, variables=()))
             if change.kind != "join" or self._history.count:
-                seconds = max(0.0, change.seconds)
+                seconds = self._event_at = max(self._event_at, change.seconds)
                 self._write(Event(round=self._round, seconds=seconds, kind=change.kind, agents=change.agents))
 
     def _close(self, bucket: _Bucket, *, last: bool) -> None:

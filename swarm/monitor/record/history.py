@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import count
 from math import isfinite
 from operator import attrgetter
 from typing import Any
@@ -60,8 +61,10 @@ class History:
         self._tracks: Tracks | None = None
         self._rows: dict[int, list[float | None]] = {}
         self._frame_numbers = 0
-        self._events: deque[Event] = deque(maxlen=MOST_EVENTS)
-        self._routine_events: deque[Event] = deque(maxlen=MOST_EVENTS)
+        #: By their number in the run.
+        self._events: dict[int, Event] = {}
+        self._event_numbers = count()
+        self._rare, self._routine = deque[int](), deque[int]()
 
     def add(self, entry: Entry) -> None:
         """Take the next entry. The estimates of a row must have been given to ``hold``."""
@@ -83,8 +86,7 @@ class History:
             case Details():
                 self.details[entry.agent] = entry.values
             case Event():
-                (self._routine_events if entry.kind in ROUTINE_EVENTS else self._events).append(entry)
-                self._duration = max(self._duration, entry.seconds)
+                self._add_event(entry)
             case Agents():
                 self.states |= {name: view for name, view in entry.agents.items() if name in self.index}
 
@@ -137,6 +139,14 @@ class History:
             self.index = {agent: k for k, agent in enumerate(plan.agents)}
         self.plan = plan
 
+    def _add_event(self, event: Event) -> None:
+        alike = self._routine if event.kind in ROUTINE_EVENTS else self._rare
+        alike.append(number := next(self._event_numbers))
+        self._events[number] = event
+        if len(alike) > MOST_EVENTS:
+            del self._events[alike.popleft()]
+        self.wait_until(event.seconds)
+
     def _add_row(self, row: Row) -> None:
         self._rows[self.count] = list(_values(row))
         plan = self.plan
@@ -164,7 +174,7 @@ class History:
             started=self.started,
             rounds=columns.pop("round"),
             **columns,
-            events=tuple(sorted((*self._events, *self._routine_events), key=attrgetter("round", "seconds"))),
+            events=tuple(self._events.values()),
             states={agent: self.states.get(agent, absent) for agent in plan.agents},
             reference=None
             if optimum.x is None

@@ -40,16 +40,8 @@ def curves(trace: Trace) -> Curves:
         (trace.disagreement, "disagreement", PALETTE[1], 1.4),
         (np.maximum(trace.error, _EXACT), "relative error", PALETTE[0], 2.6),
     ):
-        if (values[kept] > 0).any():
-            marks.append(
-                Mark(
-                    "line",
-                    np.column_stack([x, np.where(values > 0, values, np.nan)])[kept],
-                    colour,
-                    width,
-                    name,
-                )
-            )
+        if len(points := np.column_stack([x, values])[kept][values[kept] > 0]):
+            marks.append(Mark("line", points, colour, width, name))
     events: list[dict[str, Any]] = [
         e | {"text": printable(e["text"])[:32]} for e in shown_events(trace.events) if e["rank"] is not None
     ]

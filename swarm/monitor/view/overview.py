@@ -50,7 +50,7 @@ def view(trace: Trace) -> dict[str, Any]:
             if len(trace.rounds)
             else 0,
             "counts": Counter(state.state for state in trace.states.values()),
-            "totals": {name: int(getattr(trace, name)[-1]) if len(trace.rounds) else 0 for name in COUNTERS},
+            "totals": {name: _total(trace, name) for name in COUNTERS},
             "series": {
                 n: listed(getattr(trace, n)[kept]) for n in ("rounds", "seconds", *MEASURES, *COUNTERS)
             },
@@ -62,6 +62,12 @@ def view(trace: Trace) -> dict[str, Any]:
             "shares": shares(trace),
             "answer": _own_values(trace, x) if private else _common_values(trace, x, mean),
         }
+
+
+def _total(trace: Trace, counter: str) -> int:
+    """A result also counts the messages that followed the agents' last reports."""
+    final = (trace.result or {}).get(counter)
+    return max([final if isinstance(final, int) else 0, *getattr(trace, counter)[-1:].tolist()])
 
 
 def costs_by_pass(trace: Trace) -> list[float | None]:

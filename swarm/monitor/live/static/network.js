@@ -10,10 +10,10 @@ function drawGraph(view) {
     return;
   }
   const {positions, links} = view.graph, few = positions.length <= 30;
-  const radius = Math.max(3, Math.min(15, 60 / Math.sqrt(positions.length))), margin = radius + (few ? 22 : 8);
+  const radius = Math.max(3, Math.min(15, height / 7 / Math.sqrt(positions.length))), margin = radius + (few ? 22 : 8);
   const reach = axis => Math.max(1e-9, ...positions.map(point => Math.abs(point[axis])));
-  const scales = [(width / 2 - margin - 16) / reach(0), (height / 2 - margin) / reach(1)];
-  const scaleY = Math.min(...scales), scaleX = Math.min(scales[0], scaleY * (few ? 1.25 : 1.6));
+  const scales = [(width / 2 - margin - 40) / reach(0), (height / 2 - margin) / reach(1)];
+  const scaleY = Math.min(...scales), scaleX = Math.min(scales[0], scaleY * (positions.length <= 8 ? 1.3 : 2));
   const at = place => [width / 2 + positions[place][0] * scaleX, height / 2 + positions[place][1] * scaleY];
   const agents = view.agents.toSorted((a, b) => a.place - b.place), shapes = [], labels = [];
   for (const link of links) {
@@ -37,8 +37,11 @@ function drawGraph(view) {
       shapes.push(svg("path", {d, stroke: "white", "stroke-width": r / 5, "pointer-events": "none"}));
     }
     if (few || (rank < 8 && (gone || agent.slow))) {
-      const above = few ? cy < height / 2 - 1 : cy > height / 2;
-      labels.push(svg("text", {x: cx, y: cy + (above ? -1 : 1) * (r + 12), class: "label"}, short(agent.name, 16)));
+      // A label stands on the side away from the middle, or towards it in a crowd that fills the panel.
+      const text = short(agent.name, 16), [east, south] = positions[agent.place].map(along => few ? along : -along);
+      const angle = Math.hypot(east, south) < 0.1 ? Math.PI / 2 : Math.atan2(south, east);
+      const x = cx + Math.cos(angle) * (r + 6 + 3.6 * text.length), y = cy + Math.sin(angle) * (r + 12);
+      labels.push(svg("text", {x, y, class: "label"}, text));
     }
   }
   canvas.replaceChildren(...shapes, ...labels);

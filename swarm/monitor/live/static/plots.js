@@ -85,7 +85,7 @@ function drawCurves(view) {
   const x = series[axis];
   const curves = CURVES.filter(([key]) => series[key].some(value => value || (key === "error" && value === 0))).map(([key, name, color]) => ({
     x, y: series[key].map(value => value === null || (!value && key !== "error") ? null : Math.max(EXACT, Math.abs(value))),
-    name, uid: key, mode: x.length > 40 ? "lines" : "lines+markers", marker: {size: 5},
+    name, uid: key, connectgaps: key === "step", mode: x.length > 40 ? "lines" : "lines+markers", marker: {size: 5},
     line: {color, width: key === "error" ? 2.6 : 1.4, shape: view.moving ? "hv" : "linear"}, hovertemplate: "%{y:.2e}",
   })).reverse();
   const place = event => axis === "seconds" ? event.seconds :

@@ -33,7 +33,7 @@ function drawShares({shares, status}) {
   byId("shares-about").textContent = !known ? "no decision yet" : deciding ? "the last decision; the agents are deciding again" :
     tasks ? `${whole(shares.done)} of ${count(shares.count, "task")} taken` : "a price is what one more unit would add to the cost";
   byId("shares").replaceChildren(...tasks ? [
-    html("div", {class: tasks.length > 24 ? "tasks crowded" : "tasks"}, ...tasks.map(taskCard)),
+    html("div", {class: `tasks ${tasks.length > 28 ? "crowded" : tasks.length > 12 ? "many" : ""}`}, ...tasks.map(taskCard)),
     ...shares.idle.length ? [html("p", {id: "idle"}, `With no task: ${shares.idle.join(", ")}`)] : [],
   ] : totals.map(totalBar));
 }
