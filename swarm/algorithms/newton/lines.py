@@ -1,0 +1,74 @@
+"""Choosing a step length from the summed cost at several lengths, all of which ride on one pass."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swarm.algorithms.newton.messages import Line, Share
+from swarm.arrays import Array, Mask
+from swarm.numerics.summary import Review
+from swarm.numerics.summary.records import HUGE
+
+SHORT = np.array([0.0, 4.0**-9, 4.0**-6, 4.0**-4, 4.0**-3, 4.0**-2, 0.25, 0.5, 1.0, 2.0, 4.0])
+#: For a cost that was still falling at the longest of those.
+LONG = np.concatenate([SHORT, 4.0 ** np.arange(2, 10), 10.0 ** np.arange(7, 32, 2)])
+_WHOLE = 8
+
+
+class Choice(NamedTuple):
+    """For each line, what its values show."""
+
+    #: 1 to keep the point that was asked about. Any other length must be asked about in turn.
+    lengths: Array
+    #: The cost fell by more than its rounding error.
+    gained: Mask
+    #: It is lowest at the longest length, or level with that.
+    open: Mask
+
+
+def merits(line: Line, x: Array, total: Share, before: Review) -> Array:
+    """By line and length: the cost, its shared terms, and a price on broken constraints.
+
+    ``before`` is the review at the base.
+    """
+    assert total.values is not None
+    model, values = before.model, np.where(total.values < HUGE, total.values, np.inf)
+    for k, length in enumerate(line.lengths if model.summary.l1 or model.summary.ridge else ()):
+        point = model.project(line.point(x, length))
+        terms = model.l1 * np.abs(point) + model.ridge * point**2 / 2
+        values[:, k] += (
+            terms.reshape(-1, line.width).sum(axis=1)[line.moving(x)] if line.width else terms.sum()
+        )
+    if total.violations is not None:
+        price = 2 * float(np.abs(before.step.multipliers).max(initial=0.0))
+        # Linear equalities are broken by rounding error, in proportion to the length.
+        slack = 1e-12 * float((np.abs(model.limits.normals) @ (np.abs(x) + np.abs(line.base))).sum())
+        whole = total.violations[line.lengths == 1]
+        outside = (line.lengths > 1) & (total.violations > whole + slack * line.lengths)
+        values = np.where(outside, np.inf, values + price * total.violations)
+        if total.violations[0] > max(slack, 2 * whole[0]):
+            # A step that mends the constraints may raise the cost, whatever their price.
+            values[:, line.lengths < 1] = np.maximum(
+                values[:, line.lengths < 1], values[:, line.lengths == 1]
+            )
+    return np.where(np.isnan(values), np.inf, values)
+
+
+def choose(line: Line, values: Array, noise: Array, defined: bool) -> Choice:
+    """``noise`` is the error of each line's values. Unless ``defined``, the whole step has no derivatives."""
+    lengths, base, lines = line.lengths, values[:, 0], np.arange(len(values))
+    if not defined:
+        values = np.where(lengths >= 1, np.inf, values)
+    wobble = np.abs(values[:, 1] - base)
+    noise = noise + 4 * np.where(np.isfinite(wobble), wobble, 0.0)
+    gains = base[:, None] - values
+    whole, best = gains[:, _WHOLE], values[:, 1:].argmin(axis=1) + 1
+    most = gains[lines, best]
+    keeps = (whole >= -noise) & (whole >= 0.3 * gains[:, 1:_WHOLE].max(axis=1) - noise)
+    rounding = 1e-12 * np.abs(values[lines, best])
+    still_open = keeps & (values[:, -1] <= values[lines, best] + rounding) & (most > 1.001 * whole + noise)
+    # Going further is worth a pass only if the cost is seen to turn. Otherwise it may have no minimum.
+    further = keeps & ~still_open & (lengths[best] >= 4) & (most > 1.3 * whole + noise)
+    shorter = np.where(most > 0, lengths[best], lengths[1] / 16)
+    chosen = np.where(further, lengths[best], np.where(keeps, 1.0, np.minimum(shorter, 0.5)))
+    return Choice(chosen, most > noise, still_open)

@@ -1,0 +1,113 @@
+"""What the root of the tree does with each pass: find a start, solve or search, and conclude."""
+
+import numpy as np
+
+from swarm.algorithms.newton.messages import Covariance, NamedPoint, Question, Share
+from swarm.algorithms.newton.search import Search
+from swarm.algorithms.passes import Brief, Conclusion
+from swarm.arrays import Array
+from swarm.numerics.promise import relative_error
+from swarm.numerics.summary import Failure, Review, Summary, TooLarge, add
+from swarm.numerics.summary.adding import find, with_curvature
+from swarm.numerics.summary.judging import ILL_CONDITIONED
+
+_MOST_STARTS = 16
+#: A quadratic problem takes more than one check only where it is nearly singular.
+_MOST_CHECKS = 8
+
+NO_START = Failure(
+    "stalled",
+    "no point was found at which every agent's cost and gradient are finite. Give the Objective a start there",
+)
+
+
+class Root:
+    """Turns the whole swarm's share into the next question, or the end."""
+
+    def __init__(self, brief: Brief, first: Question) -> None:
+        self._brief, self._asked = brief, first
+        self._first: Summary | None = None
+        self._search: Search | None = None
+        self._checks = 0
+
+    def decide(self, total: Share) -> Question | Conclusion[Question]:
+        if total.unfit:
+            return Conclusion("unfit", message=total.unfit)
+        opening = self._first is None
+        try:
+            outcome = self._begin(total) if opening else self._go_on(total)
+        except TooLarge as reason:
+            return Conclusion("unfit", message=str(reason))
+        if isinstance(outcome, Failure):
+            return Conclusion(outcome.status, message=outcome.message)
+        names = self._first.variables if opening and self._first is not None else None
+        if isinstance(outcome, Review):
+            return self._conclude(outcome, names)
+        self._asked = outcome if names is None else outcome.model_copy(update={"variables": names})
+        return self._asked
+
+    def _begin(self, total: Share) -> Question | Review | Failure:
+        if (summary := total.summary) is None:
+            return self._another_start(total.offer)
+        self._first, start, x = summary, self._asked.start, np.zeros(len(summary.variables))
+        if start is not None:
+            x = np.append(start.x, 0.0)[
+                find(summary.variables, start.variables, loosely=summary.naming == "columns")
+            ]
+        if not summary.quadratic:
+            self._search = Search(self._brief.tolerance, cold=self._asked.damping == 1)
+            return self._search.after(Question(x=x, damping=self._asked.damping), summary, total)
+        review = Review(summary, x, self._brief.tolerance)
+        if review.step.outcome in ("infeasible", "unbounded") and review.failure is not None:
+            return review.failure
+        return Question(x=review.target, curvature=False, confirming=True) if len(x) else review
+
+    def _another_start(self, offer: NamedPoint | None) -> Question | Failure:
+        tried, attempt = self._asked.start, self._asked.attempt + 1
+        if offer is None or attempt > _MOST_STARTS:
+            return NO_START
+        values = {} if tried is None else dict(zip(tried.variables, tried.x.tolist(), strict=True))
+        for name, value in zip(offer.variables, offer.x.tolist(), strict=True):
+            # Where two agents take turns to object, the point between their offers may suit both.
+            values[name] = (value + values.get(name, value)) / 2 if attempt % 3 == 0 else value
+        start = NamedPoint(variables=tuple(values), x=np.array(list(values.values())))
+        return Question(start=start, attempt=attempt, damping=1.0)
+
+    def _go_on(self, total: Share) -> Question | Review | Failure:
+        assert self._first is not None
+        assert self._asked.x is not None
+        if self._search is not None:
+            summary = None if total.summary is None else add([total.summary], self._first.variables)
+            return self._search.after(self._asked, summary, total)
+        if total.summary is None:
+            return ILL_CONDITIONED
+        return self._check(with_curvature(total.summary, self._first), self._asked.x)
+
+    def _check(self, summary: Summary, x: Array) -> Question | Review | Failure:
+        """Judge a quadratic problem from its gradient at the answer.
+
+        That gradient also gives the last digits. The check bounds the error of the point with them in it.
+        """
+        review = Review(summary, x, self._brief.tolerance)
+        self._checks += 1
+        if review.accepts(x) or (
+            review.sound and review.is_polished and relative_error(x, review.target) < 1e-2
+        ):
+            return review
+        if review.failure is not None or self._checks == _MOST_CHECKS:
+            return review.failure or ILL_CONDITIONED
+        return Question(x=review.target, curvature=False, confirming=True)
+
+    def _conclude(self, review: Review, names: tuple[str, ...] | None) -> Conclusion[Question]:
+        x, constraints = review.model.project(review.target), review.summary.constraints
+        uncertainty = review.uncertainty() if self._brief.uncertainty else None
+        last = Question(
+            x=x,
+            variables=names,
+            multipliers=review.step.multipliers if constraints else None,
+            owners=tuple(constraint.owner for constraint in constraints),
+            covariance=None if uncertainty is None else Covariance.of(uncertainty),
+        )
+        notes = review.notes(x) + (() if uncertainty is None else uncertainty.notes)
+        error = review.error(x if review.summary.quadratic else review.x)
+        return Conclusion("converged", last, notes=notes, evidence=review.evidence, error=error)

@@ -1,0 +1,244 @@
+"""What a whole swarm's summary shows: where the optimum is, whether a point is near enough, or why not."""
+
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from swarm.arrays import Array, Mask
+from swarm.numerics.promise import Evidence, Promise, size
+from swarm.numerics.summary.face import Face
+from swarm.numerics.summary.model import Model
+from swarm.numerics.summary.probes import Probes, dual_axes
+from swarm.numerics.summary.records import MOST_COUPLED, Summary, TooLarge
+from swarm.numerics.summary.stepping import newton_step
+from swarm.numerics.summary.uncertainty import Uncertainty, list_variables, uncertainty
+from swarm.problem import linalg
+from swarm.problem.linalg import EPSILON
+
+
+class Failure(NamedTuple):
+    """An ending with no answer. The message says what would help."""
+
+    status: Literal["diverged", "stalled"]
+    message: str
+
+
+UNBOUNDED = Failure(
+    "diverged",
+    "the summed cost has no minimum: it keeps falling in some direction, as a logistic cost does when the "
+    "labels can be separated. Add a ridge, a domain or more data",
+)
+INFEASIBLE = Failure("diverged", "the agents' constraints cannot all hold. Remove or loosen one")
+FADED = Failure(
+    "stalled",
+    "the summed cost has become flat, so it has no minimum or many, as when labels can be separated. "
+    "Add a ridge",
+)
+ILL_CONDITIONED = Failure(
+    "stalled",
+    "the problem is too ill-conditioned for rounding error to allow this tolerance. "
+    "Centre the data, remove a column that nearly repeats others, add a ridge, or raise stop.tolerance",
+)
+CONCAVE = Failure(
+    "stalled",
+    "the summed cost is not convex: it is level here but curves downwards, so this is a maximum or a saddle. "
+    "Check the costs' signs, or give a start or a domain where they are convex",
+)
+_FLAT = (
+    "there is no unique answer: the summed cost does not fix {}, to within rounding error, so this is one "
+    "optimum of many. More data or a ridge would single one out"
+)
+_WIDENED = "rounding error leaves {} certain only to within {:.1g}, which is more than stop.tolerance asks"
+
+#: A variable whose whole surroundings are smaller than its unit is judged at their size, down to this.
+_SMALLEST_UNIT = 1e-9
+#: Above this share of a step left undone, the curvature is too poorly known to measure a distance.
+_MOST_CONTRACTION = 0.25
+
+
+class Review:
+    """The judgement of a summary of all agents' costs, taken at ``x``.
+
+    ``probes`` are those that the agents were sent, if any. ``reach`` is how far each variable steps where the
+    model has no minimum. Raises TooLarge if the summary couples too many variables.
+    """
+
+    def __init__(
+        self,
+        summary: Summary,
+        x: Array,
+        tolerance: float,
+        probes: Probes | None = None,
+        reach: Array | None = None,
+    ) -> None:
+        if summary.coupled and len(x) > MOST_COUPLED:
+            raise TooLarge(len(x))
+        self.summary, self.x, self.tolerance = summary, x, tolerance
+        self.model = model = Model(summary, x, probes)
+        with np.errstate(all="ignore"):
+            self.step = step = newton_step(model, np.maximum(1.0, np.abs(x)) if reach is None else reach)
+            on_bound = np.where(step.move == model.lower - x, model.lower, model.upper)
+            pinned = (step.move == model.lower - x) | (step.move == model.upper - x)
+            #: The model's nearest minimiser.
+            self.target: Array = np.where(pinned, on_bound, x + step.move)
+            if not model.free and step.outcome != "solved":
+                self.target = model.project(self.target)
+
+    @property
+    def evidence(self) -> Evidence:
+        return "exact" if self.summary.quadratic else "newton"
+
+    @cached_property
+    def promise(self) -> Promise:
+        with np.errstate(all="ignore"):
+            own, natural = self._units()
+        return Promise.of(self.target, self.tolerance, own, natural, self.step.undetermined)
+
+    def _units(self) -> tuple[Array, Array]:
+        """The unit in which each variable's error is measured, and the change that the costs hardly notice."""
+        model, table = self.model, self.summary.table
+        curvatures = model.curvatures()
+        natural = model.forces / curvatures
+        if model.measured is not None:
+            natural += (
+                (np.abs(model.measured.rows()) @ np.abs(self.x)) @ np.abs(model.measured.rows()) / curvatures
+            )
+        if self.summary.opaque:
+            natural += np.sqrt(2 * abs(self.summary.value) / curvatures)
+        units = np.clip(np.where(curvatures > 0, natural, 1.0), _SMALLEST_UNIT, 1.0)
+        if table is None or not model.lift:
+            # The size of x itself must not widen what is accepted.
+            return units, np.where(curvatures > 0, model.magnitude / curvatures, 0.0)
+        spreads = np.linalg.norm(model.factor[1:, 1:], axis=0) / abs(model.lift)
+        means = np.abs(table.origin + model.factor[0, 1:] / model.lift)
+        target = 1.0 if table.likelihood else spreads[-1] or means[-1] or 1.0
+        is_slope, in_table = spreads[:-1] > 0, (spreads[:-1] > 0) | (means[:-1] > 0)
+        natural = np.where(in_table, target / np.where(is_slope, spreads[:-1], means[:-1]), units)
+        return np.where(is_slope, natural, np.minimum(natural, 1.0)), natural
+
+    @cached_property
+    def rounding(self) -> Array:
+        """For each variable, how far rounding error may have put the target from the model's minimiser."""
+        step, table = self.step, self.summary.table
+        rounding = step.rounding + EPSILON / 2 * np.abs(self.target)
+        if table is not None and table.likelihood and table.weight:
+            # Beside a large offset, x has too few digits to stand nearer, and a step leaves its square undone.
+            rounding += (
+                np.sqrt(step.variances / table.weight) * min(self.granule, step.lengths(step.move)[0]) ** 2
+            )
+        return np.asarray(rounding)
+
+    @property
+    def granule(self) -> float:
+        """The step from x to the next double, in the metric of a table whose columns have an offset."""
+        return float(EPSILON * abs(self.model.lift) * np.abs(self.model.origin) @ np.abs(self.x))
+
+    @cached_property
+    def allowed(self) -> Array:
+        """How far from the target each variable may lie."""
+        return self.promise.allowed(self.rounding)
+
+    @property
+    def sound(self) -> bool:
+        """Whether the target is the model's minimiser, to within what the promise allows."""
+        step = self.step
+        faults = step.doubtful or step.concave or self.summary.damped or step.contraction > _MOST_CONTRACTION
+        return step.outcome == "solved" and not faults and self.promise.is_reachable(self.rounding)
+
+    @property
+    def is_polished(self) -> bool:
+        """Whether another step from the target could not make it much more certain."""
+        step = self.step
+        undone = np.sqrt(step.variances) * step.contraction * float(np.linalg.norm(step.lengths(step.move)))
+        return bool((undone <= np.maximum(0.01 * self.promise.bound, self.rounding / 2)).all())
+
+    def excess(self, candidate: Array) -> float:
+        """The candidate's distance from the target, as a multiple of what is allowed for its worst variable."""
+        return linalg.largest((candidate - self.target) / self.allowed)
+
+    def error(self, candidate: Array) -> float:
+        """The candidate's relative distance from the optimum, as this check finds it."""
+        known = ~self.step.undetermined
+        return linalg.largest(np.abs(candidate - self.target) + self.rounding) / size(self.target[known])
+
+    @property
+    def at_rest(self) -> Mask:
+        """The variables whose step is no more than rounding error."""
+        return np.asarray(np.abs(self.step.move) <= np.maximum(4 * self.rounding, 1e-6 * self.allowed))
+
+    @property
+    def _is_within_probes(self) -> bool:
+        """Whether the step is far shorter than the probes. At a kink it is not, however short they are."""
+        probes = self.model.probes
+        if probes is None or self.summary.probed is None:
+            return True
+        return linalg.largest(dual_axes(probes.axes) @ self.step.move) <= 0.05
+
+    def is_trusted(self, earlier: "Review | None") -> bool:
+        """Whether the step can be taken for the distance. ``earlier`` is the review whose target ``x`` is.
+
+        Where the curvature is high but soon fades, a Newton step is short though the optimum is far. So it
+        counts only once a whole earlier step has left the curvature as it was, and has ended much nearer.
+        """
+        step = self.step
+        if self.summary.quadratic:
+            return True
+        if self.at_rest.all():
+            return self._is_within_probes
+        if earlier is None or earlier.step.outcome != "solved" or earlier.summary.damped:
+            return False
+        before = earlier.step
+        if before.axes.shape[:2] != step.axes.shape[:2]:
+            return False
+        shape = (len(step.axes), -1)
+        last = np.abs(before.move / self.allowed).reshape(shape).max(axis=1)
+        nearer = np.abs(step.move * ~self.at_rest / self.allowed).reshape(shape).max(axis=1) <= last / 30
+        seen, live = step.roots @ before.axes, before.axes.any(axis=1)
+        change = seen.transpose(0, 2, 1) @ seen - live[:, None] * np.eye(live.shape[1])
+        steady = np.abs(np.linalg.eigvalsh(change)).max(axis=1, initial=0.0) <= 0.4
+        followed = (self.x == earlier.target).reshape(shape).all(axis=1)
+        return bool(((nearer & steady & followed) | self.at_rest.reshape(shape).all(axis=1)).all())
+
+    def accepts(self, candidate: Array, earlier: "Review | None" = None) -> bool:
+        """Whether the candidate is within the promise."""
+        return self.sound and self.excess(candidate) <= 1 and self.is_trusted(earlier)
+
+    @property
+    def failure(self) -> Failure | None:
+        """Why no other point could pass either, where this one summary shows that."""
+        step, summary = self.step, self.summary
+        if step.outcome == "infeasible":
+            return INFEASIBLE
+        if step.outcome == "unbounded" and summary.quadratic:
+            return ILL_CONDITIONED if step.doubtful or summary.opaque else UNBOUNDED
+        if step.outcome != "solved" or summary.damped or self.sound:
+            return None
+        if not (self.at_rest.all() or self.excess(self.x) <= 1):
+            return None
+        return CONCAVE if step.concave else ILL_CONDITIONED
+
+    def notes(self, candidate: Array) -> tuple[str, ...]:
+        """What a user must know about an accepted candidate."""
+        variables, undetermined = self.summary.variables, self.step.undetermined
+        notes = [_FLAT.format(list_variables(variables, undetermined))] if undetermined.any() else []
+        error = np.abs(candidate - self.target) + self.rounding
+        if (wide := self.promise.widened(error) & ~undetermined).any():
+            notes.append(_WIDENED.format(list_variables(variables, wide), 2 * error[wide].max()))
+        return tuple(notes)
+
+    def uncertainty(self) -> Uncertainty:
+        return uncertainty(self.model, self.step)
+
+    def hessian(self) -> Array:
+        """The costs' summed Hessian. It is a diagonal unless the variables are coupled."""
+        if not self.summary.coupled:
+            return self.model.curvatures()
+        rows = self.model.lifted(self.model.rows)
+        return linalg.tidy(rows.T @ rows)
+
+    def whitening(self) -> tuple[Array, Array]:
+        """T and N, with TᵀHT = I and HN = 0 for the costs' summed Hessian H. T keeps the digits that H loses."""
+        model = self.model
+        face = Face(model, model.rows, np.ones(model.size, bool), np.zeros((0, model.size)))
+        return face.axes, face.flat

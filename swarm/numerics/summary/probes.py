@@ -1,0 +1,165 @@
+"""Measuring the curvature of a cost that is known only by its gradient.
+
+Differences along the coordinates lose any curvature below about 1e-7 of the largest, and their step must be
+guessed. So the root sends axes along which the summed cost curves about equally, each as long as rounding
+error demands, and every agent takes its differences along those.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from swarm.arrays import Array, Indices, Mask
+from swarm.numerics.payload import Floats, Payload, Rows
+from swarm.numerics.summary.records import Probed, pack, require, unpack_symmetric
+from swarm.problem.linalg import EPSILON
+
+SINGLE_EPSILON = float(np.finfo(np.float32).eps)
+#: An axis is this many times as long as the rounding error along it.
+_CLEARANCE = 1e3
+#: The most by which an axis grows from one pass to the next.
+_GROWTH = 1e3
+
+
+class Probes(Payload):
+    """Displacements from the point at which to take differences."""
+
+    axes: Rows
+    """One in each row."""
+    jitter: Floats
+    """A far shorter one, over which the gradient is straight but for rounding error."""
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        require(self.axes.shape == (len(self.jitter),) * 2, "the probes")
+        return self
+
+
+def probe(
+    gradient: Callable[[Array], Array], x: Array, here: Array, probes: Probes, places: Indices, epsilon: float
+) -> Probed | None:
+    """One agent's differences. Its variables are at ``places`` among the root's. None if it is undefined."""
+    axes, jitter = probes.axes[:, places], probes.jitter[places]
+    ahead, behind, shares = np.empty_like(axes), np.empty_like(axes), np.ones(len(axes))
+    for k, axis in enumerate(axes):
+        # The cost may end within the length of the axis.
+        for shares[k] in 16.0 ** -np.arange(8):
+            ahead[k], behind[k] = (gradient(x + sign * shares[k] * axis) - here for sign in (1, -1))
+            if np.isfinite(ahead[k] + behind[k]).all():
+                break
+        else:
+            ahead[k], behind[k] = (
+                np.where(np.isfinite(one), one, -other)
+                for one, other in ((ahead[k], behind[k]), (behind[k], ahead[k]))
+            )
+    noise = epsilon * (np.abs(axes) @ np.abs(here))
+    for length in (1.0, 0.61):
+        kink = gradient(x + length * jitter) + gradient(x - length * jitter) - 2 * here
+        noise = np.fmax(noise, np.abs(axes @ np.where(np.isfinite(kink), kink, 0.0)))
+    change = (ahead - behind) / (2 * shares[:, None])
+    errors = noise / shares + epsilon * (np.abs(axes) * np.abs(change)).sum(axis=1)
+    # Each entry is measured twice, once along each of its axes. The one with less noise counts for more.
+    measured = change @ axes.T
+    trust = (errors[:, None] + 1e-300) / (errors[:, None] + errors + 2e-300)
+    matrix = trust * measured + trust.T * measured.T
+    lopsided = ((ahead + behind) * axes).sum(axis=1) / (2 * shares)
+    if not np.abs(matrix).sum() + errors.sum() + np.abs(lopsided).sum() < 1e290:
+        return None
+    return Probed(matrix=pack(matrix), noise=noise, matrix_noise=errors, lopsided=lopsided)
+
+
+class Spectrum(NamedTuple):
+    """A symmetric matrix by its principal directions. Each is a row, with ``directions @ duals.T`` = I."""
+
+    directions: Array
+    duals: Array
+    curvatures: Array
+    #: The error of each curvature.
+    errors: Array
+
+    @classmethod
+    def of(cls, matrix: Array, errors: Array, axes: Array | None = None) -> "Spectrum":
+        """``matrix`` is in the coordinates of ``axes``, and its entry (k, l) is off by √(errorsₖ errorsₗ)."""
+        sizes = np.maximum(np.abs(matrix.diagonal()), 16 * errors)
+        scale = np.sqrt(np.where(sizes > 0, sizes, 1.0))
+        live = np.flatnonzero(matrix.any(axis=0))
+        curvatures, vectors = np.zeros(len(matrix)), np.eye(len(matrix))
+        block = np.ix_(live, live)
+        curvatures[live], vectors[block] = np.linalg.eigh((matrix / np.outer(scale, scale))[block])
+        directions, duals = vectors.T / scale, vectors.T * scale
+        blur = directions**2 @ errors
+        blur[live] += 2 * EPSILON * np.abs(curvatures).max(initial=0.0)
+        if axes is not None:
+            directions, duals = directions @ axes, duals @ dual_axes(axes)
+        return cls(directions, duals, curvatures, blur)
+
+    @classmethod
+    def probed(cls, probed: Probed, probes: Probes, x: Array, epsilon: float) -> "Spectrum":
+        matrix = unpack_symmetric(probed.matrix, len(x))
+        # The ends of an axis are rounded to the digits of x.
+        placing = epsilon * float(
+            np.abs(dual_axes(probes.axes)) @ np.abs(x) @ np.sqrt(np.abs(matrix.diagonal()))
+        )
+        errors = probed.matrix_noise + placing * np.sqrt(np.abs(matrix.diagonal()))
+        return cls.of(matrix, errors, probes.axes)
+
+    @property
+    def resolved(self) -> Mask:
+        """The directions whose curvature stands clear of its error."""
+        return np.abs(self.curvatures) > 8 * self.errors
+
+    def rows(self) -> Array:
+        """F such that FᵀF is the matrix, with unresolved curvature left out and negative curvature flipped."""
+        return np.asarray((np.sqrt(np.abs(self.curvatures))[:, None] * self.duals)[self.resolved])
+
+    def negative_rows(self) -> Array:
+        return self.rows()[self.curvatures[self.resolved] < 0]
+
+
+def dual_axes(axes: Array) -> Array:
+    """The inverse of the transpose, accurate whatever the axes' lengths and the variables' units."""
+    lengths, units = np.ones((len(axes), 1)), np.ones(len(axes))
+    for _ in range(4):
+        units = np.abs(axes / lengths).max(axis=0)
+        lengths = np.abs(axes / units).max(axis=1, keepdims=True)
+    return np.asarray(np.linalg.inv(axes / lengths / units).T / lengths / units)
+
+
+def next_probes(
+    spectrum: Spectrum,
+    x: Array,
+    step: Array,
+    noise: Array,
+    earlier: Probes | None,
+    *,
+    grow: bool,
+    epsilon: float,
+) -> Probes:
+    """Axes for a point near ``x``, where the last Newton step was ``step``.
+
+    Each row of ``noise`` is an independent error of the gradient. A curved axis is short beside the step, and
+    long beside the noise. One that showed no curvature may ``grow``.
+    """
+    curved, directions = spectrum.resolved, spectrum.directions
+    rows = spectrum.rows()
+    unit = directions[curved] / np.sqrt(np.abs(spectrum.curvatures[curved]))[:, None]
+    floor = np.abs(unit @ noise.T).sum(axis=1) + epsilon * np.abs(rows) @ np.abs(x)
+    length = max(
+        1e-3 * float(np.linalg.norm(rows @ step)), _CLEARANCE * float(floor.max(initial=0.0)), 1e-100
+    )
+    axes = np.empty_like(directions)
+    axes[curved] = length * unit
+    if earlier is None:
+        flat = directions[~curved]
+        axes[~curved] = 1e-2 * flat / (np.abs(flat) / np.maximum(1.0, np.abs(x))).max(axis=1, keepdims=True)
+    else:
+        back = dual_axes(earlier.axes).T
+        flat = directions[~curved]
+        growth = _GROWTH if grow and np.abs(earlier.axes).max() < 1e30 else 1.0
+        axes[~curved] = growth * flat / np.abs(flat @ back).max(axis=1, keepdims=True)
+        change = np.abs(axes[curved] @ back).max(axis=1, keepdims=True)
+        axes[curved] *= np.clip(change, _GROWTH**-3, _GROWTH**2) / change
+    signs = np.random.default_rng(0).uniform(0.5, 1.0, len(x)) * (-1.0) ** np.arange(len(x))
+    return Probes(axes=axes, jitter=1e-2 * signs[curved] @ axes[curved] + 8 * epsilon * signs * x)
