@@ -29,6 +29,8 @@ class Root:
         self._first: Summary | None = None
         self._search: Search | None = None
         self._checks = 0
+        #: The judgement of the answer, once there is one.
+        self.review: Review | None = None
 
     def decide(self, total: Share) -> Question | Conclusion[Question]:
         if total.unfit:
@@ -99,6 +101,7 @@ class Root:
         return Question(x=review.target, curvature=False, confirming=True)
 
     def _conclude(self, review: Review, names: tuple[str, ...] | None) -> Conclusion[Question]:
+        self.review = review
         x, constraints = review.model.project(review.target), review.summary.constraints
         uncertainty = review.uncertainty() if self._brief.uncertainty else None
         last = Question(

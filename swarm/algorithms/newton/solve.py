@@ -11,7 +11,7 @@ from swarm.algorithms.newton.messages import NamedPoint, Question, Share
 from swarm.algorithms.newton.root import Root
 from swarm.algorithms.passes import Brief, Conclusion, Point, Solution, Solve
 from swarm.arrays import Array
-from swarm.numerics.summary import Request, TooLarge, add, obstacle
+from swarm.numerics.summary import Request, Review, TooLarge, add, obstacle
 from swarm.numerics.summary.summarising import naming
 from swarm.problem.objective import Objective
 
@@ -41,9 +41,15 @@ class NewtonSolve(Solve[Question, Share]):
     def obstacle(cls, objective: Objective) -> str | None:
         return obstacle(objective)
 
-    def open(self) -> Question:
-        objective, warm = self.objective, self.brief.memory
-        if isinstance(warm, Point) and not (objective.cost.quadratic and objective.cost.dimension):
+    @property
+    def review(self) -> Review | None:
+        """At the root, the judgement that ended the solve with an answer."""
+        return None if self._root is None else self._root.review
+
+    def open(self, near: Point | None = None) -> Question:
+        """The first question. It starts ``near`` a given point, or else at the last answer if that helps."""
+        objective, warm = self.objective, near or self.brief.memory
+        if isinstance(warm, Point) and (near or not (objective.cost.quadratic and objective.cost.dimension)):
             question = Question(start=NamedPoint(variables=warm.variables, x=warm.x))
         elif (start := objective.first_point()).any():
             question = Question(start=NamedPoint(variables=objective.variables, x=start), damping=1.0)
