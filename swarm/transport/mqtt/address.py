@@ -54,7 +54,7 @@ class Broker:
         login, _, shown = self.url.rpartition("@")
         if re.search(r"[/#?\[\]]", login.partition("://")[2]):
             raise InputError(
-                f"the user name or password in the URL of the broker {shown!r:.80} has a raw /, #, ?, [ or ]. "
+                f"the password or user name in the URL of {shown!r:.80} has a raw /, #, ?, [ or ]. "
                 "Write them as %2F, %23, %3F, %5B and %5D, or use SWARM_PASSWORD_FILE"
             )
         try:

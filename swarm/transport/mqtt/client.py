@@ -111,7 +111,7 @@ class Client:
         """Say DISCONNECT, so that the broker discards the will, and wait until it has hung up."""
         try:
             if self._wire is not None:
-                # Closing a socket with unread data resets it, and the broker may then never read our last words.
+                # Closing a socket with unread data resets it, and the broker may then miss our last words.
                 self._loop.add_reader(self._wire, self._discard, self._wire)
                 self._paho.disconnect()
                 if self._paho.want_write():
@@ -157,7 +157,7 @@ class Client:
             answer.set_result(found)
 
     def _dial(self) -> None:
-        """Make the socket, on a thread. The loop takes it only afterwards: TLS allows one thread at a time."""
+        """Make the socket, on a thread. The loop takes it afterwards: TLS allows one thread at a time."""
         url, error = urlsplit(self._login.broker.url), None
         try:
             self._paho.connect(url.hostname or "", url.port or 0, self._login.keepalive)
