@@ -141,6 +141,11 @@ def check_label(name: object, what: str) -> str:
     return str(name)
 
 
+def listed(items: Sequence[str], most: int = 8) -> str:
+    """The first few of many totals or tasks, for a message."""
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
 def _named(given: Mapping[str, object] | None, key: str) -> list[tuple[str, object]]:
     if not isinstance(given, Mapping | None):
         raise InputError(f"{key} must be a mapping from the name of each total, not {given!r:.60}")

@@ -49,7 +49,7 @@ def reference(costs):
 
 
 def check_allocation(costs, xs, prices=None, *, unique=False):
-    """The xs keep every limit and total, at the least cost. If ``unique``, they and the prices are CVXPY's."""
+    """The xs keep all limits and totals at the least cost. If ``unique``, xs and prices are CVXPY's."""
     status, least, best, best_prices = reference(costs)
     assert status.startswith("optimal"), f"an answer to a problem that is {status}"
     xs = {name: np.asarray(xs[name], dtype=float) for name in costs}
@@ -80,7 +80,7 @@ class Allocations:
         }
 
     def draw(self):
-        """The first two variables are dear, but have no upper limit, so that one agent can meet every total."""
+        """The first two variables are dear, but have no upper limit, so one agent can meet every total."""
         rng, size = self.rng, int(self.rng.integers(3, 6))
         rest = size - 2
         uses = {"power": np.r_[1, 0, rng.uniform(0.5, 1, rest)], "cover": np.r_[0, 1, rng.normal(size=rest)]}
@@ -151,7 +151,7 @@ def awkward_allocation(rng, agents, *, curved=False):
 
 
 def in_other_units(costs, rng, decades):
-    """The same problem with a random unit for the cost, each variable and each total, and the variables' units."""
+    """Random units for the variables, and the problem in those and in random units of cost and totals."""
 
     def unit(*shape):
         return 10 ** rng.uniform(-decades, decades, shape)

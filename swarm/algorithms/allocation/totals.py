@@ -84,7 +84,7 @@ class Totals:
     def slacks(self, *, with_shortfalls: bool = False) -> Programme:
         """Variables that turn every total into an equality.
 
-        With shortfalls, each total also gets one to add to it and one to take from it, at a cost. Those come last.
+        With shortfalls, two more for each total follow, which add to it and take from it at a cost.
         """
         uses = np.diag(self.signs)[:, self.signs != 0]
         q = np.zeros(uses.shape[1])

@@ -1,4 +1,4 @@
-"""Assigns tasks to robots: interior-point steps find the prices, and an exact auction makes the choice whole."""
+"""Assigns tasks to robots: interior-point steps find the prices, and an exact auction decides."""
 
 from swarm.algorithms.assignment.solve import AssignmentSolve
 

@@ -1,7 +1,7 @@
 """An auction in whole numbers, so that no tie or near-tie is lost to rounding.
 
-Each robot offers an amount for some tasks, and may get one. SciPy's solver works in floating point and gives no
-prices, and here the prices are the proof.
+Each robot offers an amount for some tasks, and may get one. SciPy's solver works in floating point and gives
+no prices, and here the prices are the proof.
 """
 
 import heapq

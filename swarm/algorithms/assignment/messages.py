@@ -66,7 +66,7 @@ class Step(Payload):
 
 
 class Question(Payload):
-    """What the root asks. `start`, `predict`, `correct` and `move` find the prices; `bid` and `check` finish."""
+    """What the root asks. From `start` to `move` it seeks the prices, and `bid` and `check` finish."""
 
     topic: Literal["survey", "start", "predict", "correct", "move", "bid", "check", "answer"]
     #: With the question after the survey.

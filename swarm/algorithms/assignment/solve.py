@@ -20,6 +20,7 @@ from swarm.algorithms.passes import Brief, Conclusion, Point, Solution, Solve
 from swarm.arrays import Array
 from swarm.numerics.interior.choice import Choice, Undone
 from swarm.numerics.interior.steps import Iterate, Room, added
+from swarm.problem.allocation import listed
 from swarm.problem.assignment import Assignment
 from swarm.problem.objective import Objective
 
@@ -28,11 +29,10 @@ _MOST_STEPS = 19
 #: Beyond this the matrix over the tasks is too large, and the auction starts from prices of zero.
 _MOST_PRICED_TASKS = 2000
 #: The steps end when the cost is this near to the least, as a share of the largest cost.
-_NEAR = 1e-5
+_NEAR = 1e-8
 #: Bids within this many times the duality gap are sure to hold both the optimum and its proof.
 _WINDOW = 4
 _MOST_AUCTIONS = 3
-_LISTED = 8
 
 
 class AssignmentSolve(Solve[Question, Share]):
@@ -45,14 +45,14 @@ class AssignmentSolve(Solve[Question, Share]):
         super().__init__(objective, brief)
         assert isinstance(objective.cost, Assignment)
         self._costs = dict(zip(objective.variables, objective.cost.costs.tolist(), strict=True))
-        self._task: str | None = brief.memory
+        self._task = brief.memory if isinstance(brief.memory, str) else None
         self._estimate: Point | None = None
         self._passes: Generator[Question, Share, Conclusion[Question]] | None = None
 
     @classmethod
     def obstacle(cls, objective: Objective) -> str | None:
         if objective.constraints or not objective.smooth:
-            return "an Assignment takes no constraints, l1, domain or term. Leave out the tasks that are not allowed"
+            return "an Assignment takes no constraints, l1, domain or term. Leave out forbidden tasks"
         return None
 
     def open(self) -> Question:
@@ -138,7 +138,7 @@ class AssignmentSolve(Solve[Question, Share]):
         return Share(demand=self._choice.demand())
 
     def _net(self, prices: Sequence[int]) -> tuple[dict[int, int], int]:
-        """Cost plus price of each of this robot's tasks, and of its best choice, which may be to stay idle."""
+        """Cost plus price of each task, and of the robot's best choice, which may be to stay idle."""
         net = {task: cost + prices[task] for task, cost in self._exact.items()}
         return net, min([self._idle, *net.values()])
 
@@ -228,8 +228,7 @@ def _find_prices(market: Market) -> Generator[Question, Share, tuple[Array, floa
 
 def _converged(holders: dict[str, str | None]) -> Conclusion[Question]:
     left = [repr(task) for task, robot in holders.items() if robot is None]
-    more = f" and {len(left) - _LISTED} more" * (len(left) > _LISTED)
-    notes = (f"no robot is free and allowed to do {', '.join(left[:_LISTED])}{more}",) if left else ()
+    notes = (f"no robot is free and allowed to do {listed(left)}",) if left else ()
     last = Question(topic="answer")
     return Conclusion(
         "converged", last, notes=notes, evidence="exact", error=0.0, findings={"tasks": holders}

@@ -1,1 +1,1 @@
-"""A primal-dual interior-point method in which each agent eliminates its own variables, leaving the prices."""
+"""An interior-point method in which each agent eliminates its own variables, leaving the prices."""

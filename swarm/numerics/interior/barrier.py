@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from swarm.arrays import Array
-from swarm.numerics.interior.dense import stack
+from swarm.numerics.interior.dense import along, stack
 from swarm.numerics.interior.programme import Programme
 from swarm.numerics.interior.steps import Iterate, NewtonSystem
 from swarm.numerics.payload import Floats, Payload, Rows
@@ -22,13 +22,17 @@ class Scale(Payload):
 
     amount: float = Field(gt=0)
     price: float = Field(gt=0)
+    #: The first iterate is this many times further from the boundary than those sizes suggest.
+    boldness: float = Field(ge=1)
 
 
 class Extent(Payload):
     """What some agents' data say of the Scale, from the point nearest to zero within their bounds."""
 
     used: Floats
+    #: How far the variables must go, and how far their limits let them.
     amount: float
+    reach: float
     slope: float
     curvature: float
     variables: int
@@ -39,9 +43,11 @@ class Extent(Payload):
         gradient, curvature = programme.gradient(x), linalg.diagonal(programme.P)
         wanted = x - np.divide(gradient, curvature, out=np.zeros(len(x)), where=curvature > 0)
         needs = [x, programme.equalities(x), np.maximum(programme.linearised(x)[0], 0.0)]
+        limits = np.concatenate([programme.lower, programme.upper, programme.inequalities.constants])
         return cls(
             used=programme.uses @ x,
             amount=max(map(linalg.largest, [*needs, np.clip(wanted, programme.lower, programme.upper)])),
+            reach=linalg.largest(limits[np.isfinite(limits)]),
             slope=linalg.largest(gradient),
             curvature=linalg.largest(curvature),
             variables=len(x),
@@ -51,6 +57,7 @@ class Extent(Payload):
         return Extent(
             used=self.used + other.used,
             amount=max(self.amount, other.amount),
+            reach=max(self.reach, other.reach),
             slope=max(self.slope, other.slope),
             curvature=max(self.curvature, other.curvature),
             variables=max(self.variables, other.variables),
@@ -70,19 +77,20 @@ class Demand(Payload):
         return Demand(used=self.used + other.used, factor=stack(self.factor, other.factor))
 
 
-def first_iterate(programme: Programme, scale: Scale) -> Iterate:
+def first_iterate(programme: Programme, scale: Scale, origin: Array | float) -> Iterate:
     """A point well inside the bounds, at which every s·z is the same."""
     lower, upper, (below, above) = programme.lower, programme.upper, programme.bounded
-    margin = np.minimum((upper - lower) / 2, scale.amount)
-    x = np.clip(0.0, lower + margin, upper - margin)
+    amount, price = scale.amount * scale.boldness, scale.price * scale.boldness
+    margin = np.minimum((upper - lower) / 2, amount)
+    x = np.clip(origin, lower + margin, upper - margin)
     slacks = np.concatenate(
         [
-            np.maximum(np.abs(programme.linearised(x)[0]), scale.amount),
+            np.maximum(np.abs(programme.linearised(x)[0]), amount),
             np.maximum(x - lower, margin)[below],
             np.maximum(upper - x, margin)[above],
         ]
     )
-    return Iterate(x, slacks, scale.amount * scale.price / slacks, np.zeros(len(programme.uses)))
+    return Iterate(x, slacks, amount * price / slacks, np.zeros(len(programme.uses)))
 
 
 class Barrier(NewtonSystem):
@@ -101,12 +109,13 @@ class Barrier(NewtonSystem):
 
         weights = z / s
         on_bounds = weights[general:] @ np.abs(self._normals[general:])
-        damping = mean_product / (_FAR * np.maximum(scale.amount, np.abs(x))) ** 2
+        damping = mean_product / (_FAR * np.maximum(scale.amount * scale.boldness, np.abs(x))) ** 2
         root = np.vstack([np.sqrt(weights[:general, None]) * normals, np.diag(np.sqrt(on_bounds + damping))])
         curvature, basis = programme.curvature(z), moving @ freedom.null
+        inverse = np.linalg.inv(stack(root @ basis, curvature @ basis))
         #: Columns W, with WWᵀ the inverse of the Hessian on the directions that keep the equalities.
-        self._inverse = basis @ np.linalg.inv(stack(root @ basis, curvature @ basis))
-        self._factor = (programme.uses @ self._inverse).T
+        self._inverse = basis @ inverse
+        self._factor = (along(programme.uses @ moving, freedom.null) @ inverse).T
 
         self._restoring = moving @ freedom.solve(-programme.equalities(x))
         self._gradient = (
@@ -119,7 +128,7 @@ class Barrier(NewtonSystem):
     def demand(self) -> Demand:
         """This agent's uses after the predictor."""
         x = self.point.x + self._restoring - self._inverse @ (self._gradient @ self._inverse)
-        return Demand(used=self._programme.uses @ x, factor=stack(self._factor, self._factor[:0]))
+        return Demand(used=self._programme.uses @ x, factor=stack(self._factor))
 
     def response(self, target: Array) -> Array:
         return -((target / self.point.slacks) @ self._normals @ self._inverse) @ self._factor

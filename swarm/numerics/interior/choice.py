@@ -17,8 +17,8 @@ from swarm.numerics.payload import Floats, Payload, Rows
 class TaskDemand(Payload):
     """How much of each task some robots would do after a step dp of the prices: ``used`` − S dp.
 
-    S has the given ``diagonal``. Off it, S is −CᵀC, where C is ``coupling`` and has a row for each robot. Once
-    that would be larger, ``pairs`` holds the upper triangle of CᵀC instead.
+    S has the given ``diagonal``. Off it, S is −CᵀC, where C is ``coupling`` and has a row for each robot.
+    Once that would be larger, ``pairs`` holds the upper triangle of CᵀC instead.
     """
 
     used: Floats
@@ -57,7 +57,7 @@ class TaskDemand(Payload):
 
 
 class Choice(NewtonSystem):
-    """One robot's system. Its shares are the slacks, with staying idle last, and ``tasks`` says whose they are.
+    """One robot's system. The slacks are its shares of ``tasks``, and then of staying idle.
 
     A share's multiplier is its reduced cost: how much dearer it is than the robot's best.
     """
@@ -97,7 +97,7 @@ class Choice(NewtonSystem):
         return Iterate(np.zeros(0), change, rise + level, price_step)
 
     def _balanced(self, wish: Array) -> tuple[Array, float]:
-        """The change of the shares nearest to ``wish`` that keeps their sum, and the rise in cost that gives it."""
+        """The change nearest to ``wish`` that keeps the shares' sum, and the rise in cost that gives it."""
         level = float(wish.sum() / self._weights.sum())
         change = wish - level * self._weights
         change[self._largest] = -np.delete(change, self._largest).sum()

@@ -6,6 +6,7 @@ from swarm.arrays import Array
 
 #: A row this near to a combination of others, once all have length 1, is taken to repeat them.
 DEPENDENT = 1e-12
+_NOISE = 1e-14
 
 
 def row_lengths(rows: Array) -> Array:
@@ -14,12 +15,18 @@ def row_lengths(rows: Array) -> Array:
     return np.where(lengths > 0, lengths, 1.0)
 
 
-def stack(first: Array, second: Array) -> Array:
-    """A factor R with RᵀR = firstᵀfirst + secondᵀsecond, and no more rows than columns.
+def along(rows: Array, directions: Array) -> Array:
+    """rows @ directions, for directions of length 1, with zeros in place of mere rounding errors."""
+    product = rows @ directions
+    return np.where(np.abs(product) > _NOISE * row_lengths(rows)[:, None], product, 0.0)
+
+
+def stack(*factors: Array) -> Array:
+    """A factor R whose RᵀR is the sum of those of ``factors``, with no more rows than columns.
 
     Adding the squares themselves would lose half the digits.
     """
-    rows = np.vstack([first, second])
+    rows = np.vstack(factors)
     rows = rows[np.argsort(-np.abs(rows).max(axis=1, initial=0.0), kind="stable")]
     return np.asarray(np.linalg.qr(rows, mode="r")) if rows.size else rows[:0]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from swarm.arrays import Array
 from swarm.numerics.interior.barrier import Demand, Scale
-from swarm.numerics.interior.dense import DEPENDENT, Subspaces, row_lengths, stack
+from swarm.numerics.interior.dense import DEPENDENT, Subspaces, along, row_lengths, stack
 from swarm.numerics.interior.programme import Programme
 from swarm.numerics.interior.steps import Iterate
 from swarm.numerics.payload import Floats, Payload, Rows
@@ -45,7 +45,7 @@ class FaceSummary(Payload):
     terms: Floats
     #: From the directions in which the cost curves.
     demand: Demand
-    #: Along a flat direction only one price is stable. These ask that RᵀR dp = ``slope``, where R is ``flat``.
+    #: Along a flat direction only one price is stable. So RᵀR dp must be ``slope``, where R is ``flat``.
     flat: Rows
     slope: Floats
     flat_directions: int
@@ -126,13 +126,13 @@ class Face:
         self._restoring = moving @ face.solve(-values[held] / lengths)
         gradient = self._force(normals, self._multipliers) + (curvature @ self._restoring) @ curvature
 
-        along = moving @ face.null
+        tangent, uses = moving @ face.null, programme.uses * self._free
         unit_curvature = curvature * self._free
-        kinds = Subspaces(unit_curvature / row_lengths(unit_curvature)[:, None] @ along)
-        curved, self._flat = along @ kinds.range, along @ kinds.null
-        inverse = np.linalg.inv(stack(curvature @ curved, curved[:0]))
-        self._inverse, self._factor = curved @ inverse, inverse.T @ self._uses_along(curved)
-        self._pull, self._flat_uses = gradient @ self._inverse, self._uses_along(self._flat)
+        kinds = Subspaces(unit_curvature / row_lengths(unit_curvature)[:, None] @ tangent)
+        curved, self._flat = tangent @ kinds.range, tangent @ kinds.null
+        inverse = np.linalg.inv(stack(curvature @ curved))
+        self._inverse, self._factor = curved @ inverse, inverse.T @ along(uses, curved).T
+        self._pull, self._flat_uses = gradient @ self._inverse, along(uses, self._flat).T
 
         sizes = np.minimum(np.abs(x) + _INHERITED * np.abs(self._first.x), _RUNAWAY * self._scale.amount)
         return FaceSummary(
@@ -142,9 +142,9 @@ class Face:
             terms=np.abs(programme.uses) @ sizes,
             demand=Demand(
                 used=programme.uses @ (x + self._restoring) - self._pull @ self._factor,
-                factor=stack(self._factor, self._factor[:0]),
+                factor=stack(self._factor),
             ),
-            flat=stack(self._flat_uses, self._flat_uses[:0]),
+            flat=stack(self._flat_uses),
             slope=gradient @ self._flat @ self._flat_uses,
             flat_directions=self._flat.shape[1],
         )
@@ -157,14 +157,8 @@ class Face:
         self.prices = self.prices + step.prices
         self._moved = linalg.largest(dx * programme.units) / max(1, linalg.largest(self.x * programme.units))
 
-    def _uses_along(self, directions: Array) -> Array:
-        """A row of uses for each direction, without the rounding errors that stand in place of zeros."""
-        uses = self._programme.uses * self._free
-        along = (uses @ directions).T
-        return np.where(np.abs(along) > 64 * EPSILON * row_lengths(uses), along, 0.0)
-
     def _force(self, normals: Array, multipliers: Array) -> Array:
-        """The Lagrangian's gradient, without the bounds. Its large terms cancel before faint ones are added."""
+        """The Lagrangian's gradient, without the bounds. Large terms cancel before faint ones are added."""
         programme = self._programme
         linear = programme.q - self.prices.astype(np.longdouble) @ programme.uses
         linear += multipliers.astype(np.longdouble) @ normals

@@ -144,7 +144,7 @@ class Programme:
 
 
 def _equilibrate(uses: Array, constraints: Array) -> Array:
-    """Ruiz's column scaling, in powers of two so that it rounds nothing. The rows of ``uses`` keep their scale."""
+    """Ruiz's column scaling, in powers of two so that it rounds nothing. The totals keep their units."""
     units = np.ones(uses.shape[1])
     for _ in range(_EQUILIBRATIONS):
         rows = constraints * units

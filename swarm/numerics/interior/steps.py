@@ -102,7 +102,7 @@ class Forecast(Payload):
             return Aim(centre=0.0, weight=0.0)
         left = np.dot(self.products, (1, primal, dual, primal * dual)) / self.gap
         centre = float(np.clip(left, 0.01, 1)) ** 3 * self.gap / self.pairs
-        return Aim(centre=centre, weight=min(1.0, 3 * min(primal, dual)))
+        return Aim(centre=centre, weight=min(1.0, 3 * min(primal, dual)) ** 2)
 
     def response(self, aim: Aim) -> Array:
         """How much more of each total the corrector uses than the predictor, at the same prices."""
