@@ -5,12 +5,18 @@ from collections import Counter
 
 import typer
 
+from swarm.cli.lines import answer_lines
+from swarm.cli.lines.shared import axes_of
 from swarm.cli.output import print_json
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.result import Result
 from swarm.text import printable
 
-_MOST_VARIABLES = 40
+_DEEDS = {
+    "factor-graph": "merged their measurements into one map",
+    "allocation": "shared out the totals at the least cost",
+    "assignment": "shared out the tasks at the least cost",
+}
 
 
 def size(count: float) -> str:
@@ -25,47 +31,47 @@ def size(count: float) -> str:
     return f"{count:.3g} GB"
 
 
-def _answers(result: Result) -> list[str]:
-    groups: dict[bytes, list[str]] = {}
-    for name, agent in result.agents.items():
-        if agent.x is not None and (agent.state == "settled" or not groups):
-            groups.setdefault(agent.x.tobytes(), []).append(name)
-    lines, width = [], max(map(len, result.variables[:_MOST_VARIABLES]), default=0)
-    for names in groups.values():
-        agent = result.agents[names[0]]
-        assert agent.x is not None
-        if not result.converged:
-            kind = "The answer" if agent.state == "settled" else "Not an answer: the last estimate"
-            lines.append(f"{kind} of {list_names(names)}:")
-        pairs = zip(result.variables[:_MOST_VARIABLES], agent.x, strict=False)
-        lines += [f"  {name:<{width}}  {value: .7g}" for name, value in pairs]
-        if len(agent.x) > _MOST_VARIABLES:
-            lines.append(f"  and {len(agent.x) - _MOST_VARIABLES} more. --json prints all")
-    return lines
+def _plural(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * (count != 1)
+
+
+def _headline(result: Result) -> str:
+    """What the agents did, in a sentence."""
+    if not result.converged:
+        return f"{result.status}: {result.message}" if result.message else result.status
+    if result.family in _DEEDS:
+        deed = _DEEDS[result.family]
+    elif axes := axes_of(result.variables):
+        deed = f"merged their sightings into one map of {_plural(len(result.variables) // len(axes), 'landmark')}"
+    else:
+        deed = f"found the optimum of their summed costs, in {_plural(len(result.variables), 'variable')}"
+    return f"converged: {_plural(len(result.members), 'agent')} {deed}"
 
 
 def _lines(result: Result) -> list[str]:
-    states = ", ".join(
-        f"{count} {state}" for state, count in Counter(a.state for a in result.agents.values()).items()
-    )
-    lines = [f"{result.status}: {result.message}" if result.message else result.status, *_answers(result)]
+    states = Counter(agent.state for agent in result.agents.values())
     multipliers = [
         f"{name} {[float(f'{m:.6g}') for m in agent.outputs['multipliers']]}"
         for name, agent in result.agents.items()
         if "multipliers" in agent.outputs
     ]
-    resent = f", {result.resends} resent" if result.resends else ""
-    rejected = f", {result.rejected} rejected" if result.rejected else ""
+    resent = f", {result.resends} of them sent again" if result.resends else ""
+    error = result.error
     facts = {
-        "algorithm": result.algorithm,
-        "agents": states,
-        "missing": list_names(result.missing, 20),
-        "rounds": f"{result.rounds} in {result.seconds:.3g} s",
-        "sent": f"{size(result.bytes)} in {result.messages} messages{resent}{rejected}",
-        "error": "" if result.error is None else f"{result.error:.1e} from the centralised solution",
-        "violation": "" if result.violation is None else f"{result.violation:.1e} at worst",
+        "members": result.members and f"{list_names(result.members, 20)} (their costs are in the answer)",
+        "missing": result.missing and f"{list_names(result.missing, 20)} (their costs are not)",
+        "agents": states.keys() != {"settled"} and ", ".join(f"{n} {state}" for state, n in states.items()),
+        "error": error is not None and f"{error:.1e}, relative to solving all the data on one machine",
+        "violation": result.violation is not None and f"{result.violation:.1e} at worst",
         "multipliers": list_names(multipliers),
+        "algorithm": result.algorithm,
+        "rounds": f"{result.rounds} in {result.seconds:.3g} s",
+        "sent": f"{size(result.bytes)} in {result.messages} messages{resent}",
+        "ignored": result.rejected
+        and f"{_plural(result.rejected, 'message')}, left over from an agent's earlier run or not valid. "
+        "--verbose says which",
     }
+    lines = [_headline(result), *answer_lines(result)]
     lines += [f"{label:<12}{text}" for label, text in facts.items() if text]
     return lines + [f"{'note':<12}{note}" for note in result.notes]
 
