@@ -74,6 +74,8 @@ class Job(NamedTuple):
 
     compute: Callable[[], Any]
     finish: Callable[[Any, float], None]
+    #: It is a step like the one before it, and will take about as long.
+    routine: bool = False
 
 
 class Waits(NamedTuple):

@@ -196,6 +196,11 @@ class Node:
             self._follow(now, now)
         return None
 
+    @property
+    def job_is_routine(self) -> bool:
+        """Whether the job that is out will take about as long as the one before it."""
+        return self._job is not None and self._job.routine
+
     def finish(self, result: Any, now: float) -> None:
         """Take the result of the job."""
         assert self._job is not None

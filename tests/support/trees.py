@@ -35,7 +35,7 @@ def run_tree(costs, parents=None, *, tolerance=1e-6, uncertainty=False, memories
         solves[name] = solve_class(objective)(objective, brief)
 
     def carry(payload, model):
-        plain = payload.model_dump(exclude_defaults=True)
+        plain = payload.model_dump(exclude_unset=True)
         run.bytes += len(msgpack.packb(plain, default=np.ndarray.tobytes))
         return model.model_validate(plain)
 

@@ -122,7 +122,8 @@ class RoundEngine(Engine):
         self._busy = True
         entry = self._entry(now) if len(self._channels) != len(self._links.peers) else None
         frames = [channel.take() for channel in self._channels.values() if channel.frame is not None]
-        return Job(partial(self._solver.turn, frames, self._account.cost, now, entry), self._finish)
+        routine = self._account.cost is self._solver.cost and all(frame.plain for frame in frames)
+        return Job(partial(self._solver.turn, frames, self._account.cost, now, entry), self._finish, routine)
 
     def _entry(self, now: float) -> Roll:
         entry = self._parts.roster.roll(self._links.peers, now)
