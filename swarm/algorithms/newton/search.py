@@ -233,7 +233,7 @@ class Search:
         return bool(summary.differenced or summary.probed is not None or unsure)
 
     def _must_grow(self, review: Review) -> bool:
-        return bool(review.step.undetermined.any()) and self._growths < _GROWTHS
+        return bool(review.step.undetermined.any()) and self._growths < _GROWTHS * (3 if review.step.doubtful else 1)
 
     def _probes(self, review: Review, earlier: Probes | None) -> Probes | None:
         if not self._wants_probes(review):

@@ -108,8 +108,12 @@ class Review:
             natural += np.sqrt(2 * abs(self.summary.value) / curvatures)
         units = np.clip(np.where(curvatures > 0, natural, 1.0), _SMALLEST_UNIT, 1.0)
         if table is None or not model.lift:
-            # The size of x itself must not widen what is accepted.
-            return units, np.where(curvatures > 0, model.magnitude / curvatures, 0.0)
+            # How far the agents disagree, or how far the variable must move for the cost to double.
+            natural = np.where(curvatures > 0, model.magnitude / curvatures, 0.0)
+            if self.summary.opaque:
+                doubling = np.sqrt(2 * abs(self.summary.value) * self.step.variances)
+                natural = np.maximum(natural, np.minimum(doubling, np.abs(self.target)))
+            return units, natural
         spreads = np.linalg.norm(model.factor[1:, 1:], axis=0) / abs(model.lift)
         means = np.abs(table.origin + model.factor[0, 1:] / model.lift)
         target = 1.0 if table.likelihood else spreads[-1] or means[-1] or 1.0

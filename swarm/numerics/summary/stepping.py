@@ -16,6 +16,8 @@ from swarm.problem.linalg import EPSILON
 _FEW = 64
 #: Rounding error in a Hessian's entries can hide a curvature whose slope is this share of the forces.
 _HIDDEN_SLOPE = 1e-7
+#: A cost of the user's own is not centred, so only a singular value at the level of rounding counts as none.
+_MEASURED_FLAT = 4 * EPSILON
 
 
 def newton_step(model: Model, reach: Array) -> Step:
@@ -197,7 +199,9 @@ class _WorkingSet:
 
     def _step(self, outcome: Outcome, face: Face, found: FaceStep) -> Step:
         model, summary = self.model, self.model.summary
-        doubtful = face.may_hide_curvature or (summary.opaque and face.is_blurred and model.measured is None)
+        doubtful = face.may_hide_curvature
+        if summary.opaque and face.is_blurred:
+            doubtful = model.measured is None or face.flatness > _MEASURED_FLAT
         if outcome == "unbounded":
             # A table has a minimum, and so has a cost with a ridge.
             of_table = bool(
