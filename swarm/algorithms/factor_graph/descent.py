@@ -10,8 +10,10 @@ import numpy as np
 from swarm.algorithms.factor_graph.messages import Share, Solved
 
 T = TypeVar("T")
+#: Some fields of a Question.
+Fields = dict[str, Any]
 #: A stretch of the root's plan. It yields the fields of each question, and is sent the swarm's share.
-Passes = Generator[dict[str, Any], Share, T]
+Passes = Generator[Fields, Share, T]
 
 #: The root has eliminated every variable, so it needs no values to take the step.
 _STEP = Solved(values=np.zeros((0, 1)))
@@ -21,9 +23,12 @@ _STEP = Solved(values=np.zeros((0, 1)))
 LEAST_DAMPING = 1e-14
 #: Levenberg-Marquardt's damping starts here, and the search gives up beyond the most.
 _FIRST_DAMPING, _MOST_DAMPING = 1e-9, 1e6
-#: Gauss-Newton often raises the cost on its way to a good minimum. So many steps in a row may fail to lower it.
+#: Gauss-Newton often raises the cost on its way to a good minimum. So many steps in a row may do that.
 _PATIENCE = 4
 _SHORTEST_FRACTION = 0.02
+#: A rough descent ends when the decrement is this share of the cost.
+_ROUGH = 0.01
+_MOST_PASSES, _MOST_ROUGH_PASSES = 300, 10
 #: A matrix with more entries than this is used again, if the step gains less than this share of the cost and
 #: cuts the decrement to this share. After a longer step, the old matrix is wrong along a map's soft bends.
 _LARGE_MATRIX, _NEAR, _GOOD_CONTRACTION = 25_000, 1e-4, 0.2
@@ -45,8 +50,8 @@ class Outcome:
 class Descent:
     """Plain steps while they work, and otherwise shorter and damped ones from the best point so far."""
 
-    def __init__(self, tolerance: float, most_passes: int) -> None:
-        self._tolerance, self._most_passes = tolerance, most_passes
+    def __init__(self, tolerance: float, rough: bool) -> None:
+        self._tolerance, self._rough = tolerance, rough
         self._floor = self._damping = LEAST_DAMPING
         #: The cost at the point that the agents have saved as `base`.
         self._base = math.inf
@@ -54,21 +59,22 @@ class Descent:
         self._decrement = math.inf
         self._patience, self._failures, self._fraction = _PATIENCE, 0, 1.0
 
-    def run(self, **move: Any) -> Passes[Outcome]:
-        """``move`` holds the fields that take the swarm to the start."""
-        fields: dict[str, Any] | str = {"ask": "step", **move}
-        for _ in range(self._most_passes):
-            assert isinstance(fields, dict)
+    def run(self, move: Fields) -> Passes[Outcome]:
+        """``move`` takes the swarm to the start."""
+        fields, most = {"ask": "step", **move}, _MOST_ROUGH_PASSES if self._rough else _MOST_PASSES
+        for _ in range(most):
             share = yield {"damping": self._damping, **fields}
-            if isinstance(fields := self._next(share, exact=fields["ask"] == "step"), str):
+            if isinstance(following := self._next(share, exact=fields["ask"] == "step"), str):
+                failure = following
                 break
+            fields = following
         else:
-            fields = f"δᵀHδ was still {self._decrement:.2g} after {self._most_passes} steps"
-        if fields and math.isfinite(self._base):
+            failure = f"δᵀHδ was still {self._decrement:.2g} after {most} steps"
+        if failure and math.isfinite(self._base):
             share = yield {"ask": "step", "load": "base", "damping": self._damping}
-        return Outcome(share, fields)
+        return Outcome(share, failure)
 
-    def _next(self, share: Share, exact: bool) -> dict[str, Any] | str:
+    def _next(self, share: Share, exact: bool) -> Fields | str:
         """The fields of the next question, or why there is none: an empty text at a local minimum."""
         if share.cost is None:
             if math.isinf(self._base):
@@ -84,20 +90,22 @@ class Descent:
             self._failures += 1
             return {"ask": "step", "solved": _STEP} if self._failures <= self._patience else self._retreat()
         if small:
-            if exact and self._damping == self._floor:
+            if self._rough or (exact and self._damping == self._floor):
                 return ""
             self._damping = self._floor
             return {"ask": "step", "likely_last": True}
         return self._advance(share, share.cost, decrement)
 
     def _is_small(self, decrement: float, cost: float) -> bool:
-        """The test for a minimum. A cost below 1 is held to the tolerance relatively, while steps still help."""
+        """The test for a minimum. For a cost below 1 it is relative too, while steps still help."""
         tolerance = self._tolerance
+        if self._rough and decrement <= _ROUGH * cost:
+            return True
         return decrement <= tolerance and (
             decrement <= tolerance * max(cost, tolerance) or decrement > self._decrement / 2
         )
 
-    def _advance(self, share: Share, cost: float, decrement: float) -> dict[str, Any]:
+    def _advance(self, share: Share, cost: float, decrement: float) -> Fields:
         """Make the present point the base, and step from it."""
         if not self._patience and cost < self._base:
             # The model promised to gain half the decrement.
@@ -117,7 +125,7 @@ class Descent:
             "likely_last": last,
         }
 
-    def _retreat(self) -> dict[str, Any] | str:
+    def _retreat(self) -> Fields | str:
         """Go back to the base, and try a part of its step. If short ones fail too, damp it."""
         self._patience = 0
         self._fraction /= 3

@@ -179,6 +179,32 @@ class Placement(Payload):
     x: Floats
 
 
+class Reweigh(Payload):
+    """How each agent is to weigh the loop closures that it may reject."""
+
+    how: Literal["keep all", "faint", "graduate", "decide", "load"]
+    save: bool = False
+    """First save the present weights, for `load`."""
+    mu: float = Field(1.0, gt=0)
+    strictness: float = Field(1.0, gt=0)
+    """The share of the threshold to judge by."""
+
+
+class Closures(Payload):
+    """How a subtree's loop closures stand, of those that may be rejected."""
+
+    worst: float = 0.0
+    """The largest squared residual, over its threshold."""
+    undecided: int = 0
+    """How many weights are neither 0 nor 1."""
+    misjudged: int = 0
+    """How many weights are not what the residual calls for: 1 within the threshold, and 0 beyond."""
+    doubtful: int = 0
+    """How many rejected closures are not far beyond the threshold."""
+    penalty: float = 0.0
+    """What truncated least squares charges for the rejected ones."""
+
+
 #: Where an agent's part of a start comes from: the user's guesses, a solve of its own, or the last answer.
 Source = Literal["guesses", "alone", "memory"]
 #: The linear problems: both halves of the relaxation, a Gauss-Newton step, and one with the last matrix.
@@ -196,9 +222,7 @@ class Question(Payload):
     """Finish solving the last linear problem, and move to its solution."""
     fraction: float | None = None
     """Take this part of the step that was taken from `base`."""
-    reweigh: Literal["keep all", "odometry", "graduate", "decide"] | None = None
-    graduation: float = Field(1.0, gt=0)
-    """GNC's μ."""
+    reweigh: Reweigh | None = None
 
     ask: Literal["survey", "answer"] | Source | System
     space: Literal[2, 3] = 2
@@ -221,9 +245,6 @@ class Share(Payload):
     """At the present point. Missing if it is not finite."""
     largest_matrix: int = 0
     """The most entries in any one message."""
-    worst_closure: float = 0.0
-    """The largest squared residual of a loop closure that may be rejected, over its threshold."""
-    unsettled: int = 0
-    """How many closures have a weight other than their residual calls for: 1 within the threshold, else 0."""
+    closures: Closures = Closures()
     conflict: str = ""
     """Why the agents' graphs cannot be joined."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from swarm.arrays import Indices, Mask
 
-#: A message may be this much larger than the smallest possible, if more variables are eliminated for it.
-_SLACK = 1.1
+#: A message may have this many blocks more than the fewest possible, if more variables are eliminated for it.
+_SLACK = 30
 
 
 class Ordering(NamedTuple):
@@ -29,7 +29,7 @@ def choose_ordering(count: int, first: Indices, second: Indices, needed: Mask) -
     neighbours = _neighbours(count, first, second)
     order, blocks = _minimum_degree(neighbours, needed.tolist())
     least = min(blocks.values())
-    stop = max(done for done, left in blocks.items() if left <= _SLACK * least)
+    stop = max(done for done, left in blocks.items() if left <= least + _SLACK)
     if stop < len(order):
         neighbours = _neighbours(count, first, second)
         order, _ = _minimum_degree(neighbours, needed.tolist(), stop)

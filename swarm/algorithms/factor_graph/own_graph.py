@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from swarm.algorithms.factor_graph.elimination import Equations, normal_equations
+from swarm.algorithms.factor_graph.weights import Weights
 from swarm.arrays import Array, Mask
 from swarm.errors import CostError
 from swarm.problem.factors.graph import FactorGraph, graph_of
@@ -18,8 +19,6 @@ from swarm.problem.factors.library import Values, gtsam
 from swarm.problem.factors.measurements import Measurement
 from swarm.problem.factors.variables import space_of
 
-#: By the number of rows, the χ² that a true loop closure exceeds once in a thousand times.
-_THRESHOLDS = {1: 10.828, 3: 16.266, 6: 22.458}
 #: How many random right-hand sides look for undetermined directions.
 PROBES = 4
 
@@ -38,7 +37,7 @@ class Memory(NamedTuple):
 class OwnGraph:
     """An agent's factors, with a weight for each loop closure that may be rejected."""
 
-    def __init__(self, cost: FactorGraph, agent: str) -> None:
+    def __init__(self, cost: FactorGraph, agent: str, memory: Memory | None) -> None:
         self.cost, self.layout = cost, cost.layout
         self.space = space_of(kind for kind, _ in self.layout.groups)
         self._seed = crc32(agent.encode())
@@ -50,9 +49,11 @@ class OwnGraph:
         self.measurements = self.closures + self.odometry + others
         #: The closures that may be rejected.
         self.suspects = self.closures if cost.contents.outliers else []
-        self.weights = np.ones(len(self.suspects))
         self._rows = np.array([m.kinds[0].size for m in self.suspects], np.int64)
-        self.thresholds = np.array([_THRESHOLDS[rows] for rows in self._rows.tolist()])
+        rejected = set(map(id, memory.rejected if memory else ()))
+        self.weights = Weights(
+            self._rows, np.array([id(m.factor) not in rejected for m in self.suspects], float)
+        )
         self._graph = graph_of(self.measurements)
         self._trusted = graph_of(self.measurements[len(self.suspects) :]) if self.suspects else self._graph
 
@@ -71,7 +72,9 @@ class OwnGraph:
         return [m for m in self.cost.by_trust if id(m) not in rejected]
 
     def rejected(self) -> list[Measurement]:
-        return [m for m, weight in zip(self.suspects, self.weights.tolist(), strict=True) if not weight]
+        return [
+            m for m, weight in zip(self.suspects, self.weights.present.tolist(), strict=True) if not weight
+        ]
 
     def redundancy(self) -> int:
         """The rows of the kept factors but the odometry: about the degrees of freedom of the cost."""
@@ -79,7 +82,7 @@ class OwnGraph:
             m.factor.dim()
             for m in (*self.closures, *self.measurements[len(self.closures) + len(self.odometry) :])
         )
-        return int(rows - self._rows[self.weights == 0].sum())
+        return int(rows - self._rows[self.weights.present == 0].sum())
 
     def squared_residuals(self, values: Values) -> Array:
         """Of each closure that may be rejected."""
@@ -87,7 +90,7 @@ class OwnGraph:
 
     def value(self, values: Values, squared_residuals: Array) -> float:
         with users_factors():
-            return float(self._trusted.error(values) + self.weights @ squared_residuals / 2)
+            return float(self._trusted.error(values) + self.weights.present @ squared_residuals / 2)
 
     def linearise(self, values: Values, damping: float, pinned: Mask, probes: bool) -> Equations:
         """The Gauss-Newton equations at ``values``.
@@ -104,7 +107,7 @@ class OwnGraph:
         height = int(max(rows.max(initial=-1) + 1, self._rows.sum()))
         if len(self.suspects):
             scales = np.ones(height)
-            scales[: self._rows.sum()] = np.repeat(np.sqrt(self.weights), self._rows)
+            scales[: self._rows.sum()] = np.repeat(np.sqrt(self.weights.present), self._rows)
             entries = entries * scales[rows]
         inside, target = columns < size, np.zeros((height, 1))
         target[rows[~inside], 0] = entries[~inside]

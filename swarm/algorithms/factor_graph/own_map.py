@@ -1,6 +1,7 @@
 """An agent's part in a start: its map in a frame of its own, to be aligned with the others."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -44,8 +45,9 @@ def _improve(measurements: Sequence[Measurement], values: Values, iterations: in
     graph, settings = graph_of(measurements), gtsam.LevenbergMarquardtParams()
     settings.setMaxIterations(iterations)
     settings.setRelativeErrorTol(1e-4)
-    with users_factors():
-        improved = gtsam.Values(values)
+    improved = gtsam.Values(values)
+    # On its own a robot may step where a factor refuses to go, such as behind a camera. This is only a start.
+    with suppress(Exception):
         if measurements:
             touched = values.extract(graph.keyVector())
             improved.update(gtsam.LevenbergMarquardtOptimizer(graph, touched, settings).optimize())

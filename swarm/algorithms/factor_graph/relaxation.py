@@ -82,7 +82,7 @@ class Relaxation:
         """For Xⱼ − block Xᵢ = target, or a prior's Xⱼ = target. Damping and pins pull towards ``start``."""
         own, size = self._own, blocks.shape[1]
         weights = np.ones(len(own.measurements))
-        weights[: len(own.weights)] = own.weights
+        weights[: len(own.suspects)] = own.weights.present
         scales = np.sqrt(precisions * weights[self._used])[:, None, None]
         relative = (self._first != self._second)[:, None, None]
         jacobian = self._block_rows(scales * np.eye(size), self._second)

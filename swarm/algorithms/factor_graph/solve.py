@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from swarm.algorithms.factor_graph import outliers, uncertainty
+from swarm.algorithms.factor_graph import uncertainty
 from swarm.algorithms.factor_graph.elimination import Equations, Matrix
 from swarm.algorithms.factor_graph.gauge import Pieces, own_survey
 from swarm.algorithms.factor_graph.linear_pass import LinearPass
@@ -25,6 +25,7 @@ from swarm.algorithms.factor_graph.relaxation import Relaxation, nearest_rotatio
 from swarm.algorithms.factor_graph.search import Search
 from swarm.algorithms.factor_graph.start import Start
 from swarm.algorithms.factor_graph.survey import ConflictError, held, merge
+from swarm.algorithms.factor_graph.weights import add_closures
 from swarm.algorithms.passes import Brief, Conclusion, Point, Solution, Solve
 from swarm.arrays import Array
 from swarm.errors import InputError
@@ -67,10 +68,7 @@ class FactorGraphSolve(Solve[Question, Share]):
 
     @cached_property
     def _own(self) -> OwnGraph:
-        own = OwnGraph(self._cost, self.brief.agent)
-        rejected = set(map(id, self._memory.rejected)) if self._memory else ()
-        own.weights = np.array([id(m.factor) not in rejected for m in own.suspects], float)
-        return own
+        return OwnGraph(self._cost, self.brief.agent, self._memory)
 
     def open(self) -> Question:
         return Question(ask="survey")
@@ -96,7 +94,7 @@ class FactorGraphSolve(Solve[Question, Share]):
         if question.fraction is not None:
             self._values = layout.retract(self._values, question.fraction * self._base_step)
         if question.reweigh:
-            self._own.weights = outliers.weights(self._own, self._values, question)
+            self._own.weights.reweigh(question.reweigh, self._own.squared_residuals(self._values))
 
     def _move(self, solution: Array, question: Question) -> None:
         """Go to the solution of the last linear problem."""
@@ -151,11 +149,7 @@ class FactorGraphSolve(Solve[Question, Share]):
         )
         if not math.isfinite(self._own_cost) or (ask in ("step", "cheap step") and not finite):
             return Share()
-        return Share(
-            cost=self._own_cost,
-            worst_closure=float((squares / own.thresholds).max(initial=0.0)),
-            unsettled=int((own.weights != (squares <= own.thresholds)).sum()),
-        )
+        return Share(cost=self._own_cost, closures=own.weights.report(squares))
 
     def _linearise(self, question: Question) -> Equations:
         own, pinned = self._own, self._start.pinned
@@ -186,8 +180,7 @@ class FactorGraphSolve(Solve[Question, Share]):
             summary=summary,
             cost=cost if math.isfinite(cost) else None,
             largest_matrix=max(self._linear.entries, *(share.largest_matrix for share in shares)),
-            worst_closure=max(share.worst_closure for share in shares),
-            unsettled=sum(share.unsettled for share in shares),
+            closures=add_closures([share.closures for share in shares]),
         )
 
     def decide(self, total: Share) -> Question | Conclusion[Question]:
