@@ -82,7 +82,7 @@ class Search:
         outside = not model.free and linalg.largest(
             model.project(line.base) - line.base
         ) > 1e-9 * linalg.largest(x)
-        if review is not None and (outside or before.step.outcome in ("restoring", "unresolved")):
+        if review is not None and (not model.is_inside or before.step.outcome in ("restoring", "unresolved")):
             return choice._replace(lengths=np.ones(len(values)))
         if choice.open[0] and not line.width and self._is_clipped(line, x, before):
             # The domain ends the line, so the cost has a minimum along it.
@@ -110,7 +110,8 @@ class Search:
 
     def _ending(self, review: Review, asked: Question) -> Question | Review | Failure | None:
         summary, step = review.summary, review.step
-        self._rank = max(self._rank, step.rank)
+        if not summary.differenced and step.contraction < 0.1 and review.model.free:
+            self._rank = max(self._rank, step.rank)
         if step.outcome == "infeasible":
             return review.failure
         if self._wants_probes(review) and (asked.probes is None or self._must_grow(review)):
@@ -129,6 +130,9 @@ class Search:
         lost = flat and step.rank < self._rank
         if fades and lost and (not summary.opaque or self._leapt or self._drift is not None):
             return FADED
+        if lost and summary.probed is not None and summary.magnitude.any():
+            # Long probes can drown a curvature that was seen before.
+            return ILL_CONDITIONED
         if fades and self._drift is not None:
             self._pending, line = (
                 review,
@@ -233,7 +237,7 @@ class Search:
         return bool(summary.differenced or summary.probed is not None or unsure)
 
     def _must_grow(self, review: Review) -> bool:
-        return bool(review.step.undetermined.any()) and self._growths < _GROWTHS * (3 if review.step.doubtful else 1)
+        return bool(review.step.undetermined.any()) and self._growths < _GROWTHS * (2 if review.step.doubtful else 1)
 
     def _probes(self, review: Review, earlier: Probes | None) -> Probes | None:
         if not self._wants_probes(review):

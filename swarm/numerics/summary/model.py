@@ -11,7 +11,7 @@ from swarm.numerics.summary.adding import block_matrix, find
 from swarm.numerics.summary.probes import SINGLE_EPSILON, Probes, Spectrum, dual_axes
 from swarm.numerics.summary.records import Summary, unpack_symmetric
 from swarm.problem.domains import Ball, Box, Simplex
-from swarm.problem.linalg import EPSILON
+from swarm.problem.linalg import EPSILON, largest
 from swarm.problem.rows import exact_dot
 
 Outcome = Literal["solved", "unbounded", "infeasible", "restoring", "unresolved"]
@@ -109,6 +109,11 @@ class Model:
     def free(self) -> bool:
         """Whether there is no l1 term, domain or constraint."""
         return self.domain is None and not self.summary.l1 and not self.summary.constraints
+
+    @property
+    def is_inside(self) -> bool:
+        """Whether x lies in the domain."""
+        return largest(self.project(self.x) - self.x) <= 1e-9 * largest(self.x)
 
     def project(self, x: Array) -> Array:
         return x if self.domain is None else self.domain.project(x)

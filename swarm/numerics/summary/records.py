@@ -100,6 +100,8 @@ class Constraint(Payload):
     normal: Floats
     hessian: Floats | None = None
     """Packed."""
+    exact: bool = True
+    """The constraint is quadratic, so this is the constraint itself."""
 
 
 class Region(Payload):

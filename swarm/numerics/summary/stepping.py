@@ -38,11 +38,22 @@ def newton_step(model: Model, reach: Array) -> Step:
                 return step
     nearest = conic.Nearest(plain.move, 0.0) if simple else conic.least_violation(model, limits)
     if nearest is not None and nearest.share:
-        proved = model.summary.quadratic or not limits.roots or nearest.share > 0.999
-        return Step.without_curvature("infeasible" if proved else "restoring", nearest.move)
+        outcome: Outcome = "infeasible" if _is_infeasible(model, nearest.share) else "restoring"
+        return Step.without_curvature(outcome, nearest.move)
     if nearest is not None and (step := _WorkingSet(model, plain._replace(move=nearest.move), reach).run()):
         return step
     return Step.without_curvature("unresolved", plain.move if nearest is None else nearest.move)
+
+
+def _is_infeasible(model: Model, share: float) -> bool:
+    """Whether the constraints themselves leave no point, given that their models leave ``share`` broken."""
+    limits, constraints = model.limits, model.summary.constraints
+    exact = {k: root for k, root in limits.roots.items() if k >= len(constraints) or constraints[k].exact}
+    if len(exact) == len(limits.roots) or (share > 0.9999 and model.is_inside):
+        return True
+    # A convex constraint holds only behind its tangent plane.
+    enclosing = conic.least_violation(model, limits._replace(roots=exact))
+    return enclosing is not None and enclosing.share > 0
 
 
 class _WorkingSet:
@@ -106,15 +117,11 @@ class _WorkingSet:
 
     def _errors(self, normals: Array) -> Array:
         """The rounding errors of the constraints' values."""
-        sizes = np.abs(self.model.x) + np.abs(self.move)
+        sizes, constraints = np.abs(self.model.x) + np.abs(self.move), self.model.summary.constraints
         errors = np.abs(self.limits.values) + np.abs(normals) @ sizes
         for k, root in self.limits.roots.items():
-            # The constraints of a user may be written about the origin. A ball is not.
-            far = (
-                sizes
-                if k < len(self.model.summary.constraints) and self.model.summary.quadratic
-                else self.move
-            )
+            # A Quadratic is evaluated about the origin, where its terms may be large.
+            far = sizes if k < len(constraints) and constraints[k].exact else self.move
             errors[k] += np.linalg.norm(np.abs(root) @ np.abs(far)) ** 2
         return np.asarray(self.model.epsilon * errors)
 
@@ -201,7 +208,10 @@ class _WorkingSet:
         model, summary = self.model, self.model.summary
         doubtful = face.may_hide_curvature
         if summary.opaque and face.is_blurred:
-            doubtful = model.measured is None or face.flatness > _MEASURED_FLAT
+            # A column with an offset is far longer than the intercept's, and is the usual cause of a faint one.
+            lengths = face.scale[self.undetermined & model.rows.any(axis=0)]
+            uneven = lengths.max(initial=0.0) > 100 * lengths.min(initial=np.inf)
+            doubtful = model.measured is None or face.flatness > _MEASURED_FLAT or uneven
         if outcome == "unbounded":
             # A table has a minimum, and so has a cost with a ridge.
             of_table = bool(

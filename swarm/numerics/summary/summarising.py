@@ -250,7 +250,7 @@ def _constraints(objective: Objective, x: Array, owner: str) -> tuple[Constraint
             return None
         curved = pack(linalg.dense(hessian)) if hessian.any() else None
         equality = k >= len(objective.inequalities)
-        found.append(Constraint(owner=owner, equality=equality, value=value, normal=normal, hessian=curved))
+        found.append(Constraint(owner=owner, equality=equality, value=value, normal=normal, hessian=curved, exact=constraint.quadratic))
     return tuple(found)
 
 
