@@ -4,12 +4,15 @@ import asyncio
 import http.client
 import json
 import signal
+from itertools import combinations
 from urllib.parse import urlsplit
 
 import pytest
+from monitor.runs import TASKS, allocation, assignment, followed, pose_graph
 
 import swarm
 from swarm import InputError, Landmarks, Monitor
+from swarm.monitor.live.page import page, state
 from swarm.monitor.live.server import serving
 
 pytest.importorskip("aiohttp")
@@ -116,3 +119,47 @@ def test_the_page_outlasts_the_run_until_a_signal(spawn):
     assert json.loads(get(f"{url}state.json")[1])["series"]["error"][-1] == result["error"]
     child.send_signal(signal.SIGTERM)
     assert child.wait(60) == 0
+
+
+def test_each_kind_of_problem_has_its_main_panel(browser, tmp_path):
+    # One page is loaded, as that takes long, and then given each run's view.
+    (tmp_path / "report.html").write_text(page(assignment()[1]), encoding="utf-8")
+    browser.get((tmp_path / "report.html").as_uri())
+    assert texts(browser, ".taken-over > *") == [TASKS[0], "spare ", "was a's (crashed)"]
+    assert texts(browser, "#shares-about, #idle") == ["2 of 2 tasks taken", "With no task: idle"]
+
+    def show(trace):
+        browser.execute_script("current = JSON.parse(arguments[0]); draw()", state(trace))
+
+    show(allocation()[1])
+    assert texts(browser, ".total h3, .stack span") == ["<b>power</b>9 of exactly 9 · price 6", "a", "b", ""]
+    assert texts(browser, "body b, body i") == []
+    show(pose_graph(tmp_path)[1])
+    assert texts(browser, "#map .legendtext") == [
+        "rejected closure",
+        "closure between robots",
+        "south",
+        "north",
+    ]
+    assert texts(browser, "#convergence .xtitle") == ["pass"]
+    assert texts(browser, "section[hidden] h2 small") == [
+        "a price is what one more unit would add to the cost"
+    ]
+    assert browser.get_log("browser") == []
+
+
+def test_event_labels_do_not_overprint_and_the_round_is_one(browser, tmp_path):
+    events = [{"round": 4 + k, kind: [["r1", "r2"]]} for k, kind in enumerate(["cut", "heal"] * 3)]
+    _, trace = followed(
+        "landmarks", topology="ring", algorithm="admm", events=[*events, {"round": 11, "crash": "r4"}]
+    )
+    (tmp_path / "report.html").write_text(page(trace), encoding="utf-8")
+    browser.get((tmp_path / "report.html").as_uri())
+    assert "r4 crashed" in texts(browser, "#convergence .annotation-text")
+    script = "return [...document.querySelectorAll('.annotation-text')].map(n => n.getBoundingClientRect())"
+    for a, b in combinations(browser.execute_script(script), 2):
+        assert (
+            a["right"] <= b["left"] or b["right"] <= a["left"] or abs(a["top"] - b["top"]) >= a["height"] - 1
+        )
+    last = browser.execute_script("return byId('convergence').data.at(-1).x.at(-1)")
+    assert texts(browser, "#figure-round, #frame-round") == [str(last), f"round {last}"]

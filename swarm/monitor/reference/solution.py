@@ -9,7 +9,7 @@ import numpy as np
 from swarm.monitor.reference import measurements
 from swarm.monitor.reference.multipliers import Problem
 from swarm.monitor.reference.total import Budget, TooCostlyError
-from swarm.problem import linalg
+from swarm.numerics.promise import relative_error
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 
@@ -29,8 +29,7 @@ class Reference:
 
     def error(self, estimates: Array) -> float:
         """max ‖estimate − x‖∞ / max(1, ‖x‖∞), over the rows of ``estimates``. NaN entries do not count."""
-        distance = np.fmax.reduce(np.abs(estimates - self.x), axis=None)
-        return float(distance / max(1.0, linalg.largest(self.x)))
+        return relative_error(np.where(np.isnan(estimates), self.x, estimates), self.x)
 
 
 def solve(objectives: Iterable[Objective], budget: Budget | None = None) -> Reference | None:

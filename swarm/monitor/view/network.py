@@ -10,6 +10,7 @@ from swarm.monitor.record.entries import AgentView
 from swarm.monitor.record.trace import Trace
 from swarm.monitor.reference.epochs import finite
 from swarm.monitor.view.layout import positions
+from swarm.numerics.promise import relative_error
 from swarm.problem.linalg import Array
 from swarm.protocol.wire.messages import PRESENT, LinkHealth
 
@@ -51,14 +52,12 @@ def agent_rows(trace: Trace, x: Array, centre: Array | None) -> list[dict[str, A
         natural = [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
         return trace.states[name].state in PRESENT, -delays[name] * (name in slow), natural
 
-    rows = []
+    rows, known = [], np.isfinite(np.zeros(0) if centre is None else centre)
     for place in sorted(range(len(trace.agents)), key=urgency)[:_MOST_AGENTS]:
         name, distance = trace.agents[place], None
         state = trace.states[name]
-        if centre is not None and len(centre) and state.state in PRESENT:
-            distance = finite(
-                np.fmax.reduce(np.abs(x[place] - centre)) / np.fmax.reduce(np.abs(centre), initial=1)
-            )
+        if centre is not None and state.state in PRESENT and (held := np.isfinite(x[place] - centre)).any():
+            distance = finite(relative_error(np.where(held, x[place], centre)[known], centre[known]))
         extra = {"distance": distance, "delay": delays[name], "slow": name in slow}
         rows.append({"name": name, "place": place, **state.model_dump(exclude={"links", "round"}), **extra})
     return rows

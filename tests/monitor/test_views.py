@@ -1,0 +1,107 @@
+"""What is shown of maps, pose graphs, moving robots, assignments and allocations."""
+
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from monitor.runs import PATHS, TASKS, allocation, assignment, followed, pose_graph
+
+from swarm import Landmarks, Quadratic
+from swarm.monitor.export.picture import save_picture
+from swarm.monitor.record.entries import Event
+from swarm.monitor.view import view
+from swarm.monitor.view.events import labels, shown_events
+from swarm.monitor.view.scene import scene
+
+
+def marks(trace, still=-1):
+    """The points of each mark that has a name."""
+    named = (mark for mark in scene(trace).stills[still].marks if mark.name)
+    return {mark.name: mark.points[np.isfinite(mark.points[:, 0])] for mark in named}
+
+
+def test_a_landmark_is_not_drawn_for_an_agent_that_knows_nothing_of_it():
+    costs = {name: Landmarks([f"post-{name}"], [[10 + k, 20]]) for k, name in enumerate("abcd")}
+    _, trace = followed(costs, topology="line", algorithm="admm")
+    assert len(marks(trace, 0)["a"]) < len(marks(trace)["a"]) == 4
+    drawn = scene(trace)
+    assert (drawn.corners[0] > 9).all()
+    assert {mark.shape for still in drawn.stills for mark in still.marks} == {"dot", "ring"}
+
+
+def test_passes_are_followed_through_a_crash():
+    costs = {name: Landmarks(["gate"], [[k, 2 * k]]) for k, name in enumerate("abcde")}
+    result, trace = followed(costs, events=[{"at": 5, "crash": "e"}])
+    assert (trace.algorithm, trace.rounds[-1], view(trace)["round"]) == (
+        "newton",
+        result.rounds,
+        result.rounds,
+    )
+    assert [event.kind for event in trace.events] == ["converged", "crash", "converged"]
+    np.testing.assert_allclose(trace.x[trace.members == 5][-1], [[2, 4]] * 5)
+    np.testing.assert_allclose(trace.x[-1], [[1.5, 3]] * 4 + [[np.nan] * 2])
+    assert trace.error[trace.members == 5][-1] < 1e-14 > result.error == trace.error[-1]
+
+
+@pytest.mark.parametrize("attached", [False, True])
+def test_a_pose_graph_shows_paths_closures_and_the_cost(attached, tmp_path):
+    result, trace = pose_graph(tmp_path, attached=attached)
+    drawn = marks(trace)
+    for robot, path in PATHS.items():
+        np.testing.assert_allclose(drawn[robot], path, atol=1e-6)
+    assert sorted(drawn["rejected closure"].round(6).tolist()) == [[0, 0], [5, 2]]
+    assert len(drawn["closure between robots"]) == 2 * 6
+    assert view(trace)["costs"][-1] == pytest.approx(result.findings["cost"], abs=1e-9)
+    assert result.error is None
+    assert np.isnan(trace.error).all()
+
+
+@pytest.mark.parametrize("attached", [False, True])
+def test_an_assignment_shows_who_took_over(attached):
+    _, trace = assignment(attached=attached)
+    shown = view(trace)
+    has = {
+        task["name"]: [(r["name"], r["present"]) for r in task["robots"]] for task in shown["shares"]["tasks"]
+    }
+    assert has == {TASKS[0]: [("a", False), ("spare", True)], TASKS[1]: [("b", True)]}
+    assert (shown["shares"]["done"], shown["shares"]["idle"], shown["map"]) == (2, ["idle"], None)
+    assert np.isnan(trace.disagreement).all()
+
+
+def test_an_allocation_shows_each_part_and_the_price():
+    [total] = view(allocation()[1])["shares"]["totals"]
+    assert (total["name"], total["limit"], total["amount"]) == ("<b>power</b>", "exactly", 9)
+    assert {use["name"]: use["part"] for use in total["uses"]} == pytest.approx({"a": 6, "b": 3}, rel=1e-5)
+    assert total["price"] == pytest.approx(6, rel=1e-5)
+
+
+def test_labels_never_touch_and_a_crash_always_gets_one():
+    kinds = ["cut", "heal"] * 8 + ["crash"]
+    events = shown_events(
+        [Event(round=k, seconds=k, kind=kind, agents=("a", "b")) for k, kind in enumerate(kinds)]
+    )
+    placed = list(labels(events, [0.3 + k / 200 for k in range(len(kinds))], 0.01))
+    assert placed[0].event["kind"] == "crash"
+    assert sorted(label.lane for label in placed) == [0, 1, 2]
+
+
+def test_a_stream_of_new_costs_does_not_push_out_a_crash():
+    kinds = ["crash"] + ["cost"] * 1000
+    shown = shown_events(
+        [Event(round=k, seconds=k, kind=kind, agents=("a",)) for k, kind in enumerate(kinds)]
+    )
+    assert [event["text"] for event in shown if event["rank"] is not None] == ["a crashed"]
+
+
+@pytest.mark.parametrize(
+    ("cost", "kind", "text"),
+    [
+        (Landmarks(["<gate>\0"], [[1, 2]]), "map", "<gate>"),
+        (Quadratic([1], [3]), "convergence", "relative error"),
+    ],
+)
+def test_the_picture_is_plain_svg(cost, kind, text, tmp_path):
+    assert save_picture(followed({"a": cost, "b&": cost})[1], tmp_path / "run.svg") == kind
+    texts = [node.text or "" for node in ElementTree.parse(tmp_path / "run.svg").findall("{*}text")]
+    assert texts[-2].startswith("swarm: converged after")
+    assert any(found.startswith(text) for found in texts)
