@@ -16,7 +16,7 @@ from swarm.monitor.record.folder import Recorder
 from swarm.monitor.record.history import History
 from swarm.monitor.record.trace import Frame, Trace, rearranged
 from swarm.monitor.roster import Roster
-from swarm.monitor.scoring import Change, Scorer
+from swarm.monitor.scoring import LINK_EVENTS, Change, Scorer
 from swarm.monitor.timeline import Timeline, totals
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
@@ -52,8 +52,6 @@ class Monitor:
     def _follow(self, scorer: Scorer) -> None:
         self._scorer, self._timeline = scorer, Timeline(self._history, self._write, scorer)
         self._tick_at, self._at_work = 0.0, False
-        #: Whether links come and go, so that the agents cannot step together.
-        self._moving = False
         #: The lost agents whose costs the others may still hold.
         self._remembered: set[str] = set()
 
@@ -101,7 +99,6 @@ class Monitor:
                     self._history, self._write, objectives, None if remembers else graph, remembers=remembers
                 )
             )
-            self._moving = moving
             first = max(objectives.values(), key=lambda objective: len(objective.variables))
             self._replan(
                 name=config.name,
@@ -162,7 +159,7 @@ class Monitor:
         facts["family"] = status.family if status.variables else plan.family
         if any(getattr(plan, key) != value for key, value in facts.items()):
             self._replan(**facts)
-        in_step = status.mode != "free" and status.algorithm != "newton" and not self._moving
+        in_step = status.mode != "free" and status.algorithm != "newton" and not self._roster.moving
         self._timeline.order(by_round=in_step)
         samples = member.learn_names(status)
         if status.verdict is None:
@@ -194,7 +191,7 @@ class Monitor:
             self._replan()
         if change.kind in ("crash", "silent") and self._scorer.remembers:
             self._remembered.update(change.agents)
-        elif change.kind not in ("cut", "heal"):
+        elif change.kind not in LINK_EVENTS:
             self._remembered.difference_update(change.agents)
         self._timeline.change(change, lost)
 

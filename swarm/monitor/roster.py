@@ -35,7 +35,7 @@ class Roster:
         strangers: bool = True,
         moving: bool = False,
     ) -> None:
-        self._tell, self._strangers, self._moving = tell, strangers, moving
+        self._tell, self._strangers, self.moving = tell, strangers, moving
         self.members = {member.name: member for member in planned}
         self.planned = tuple(self.members)
         self.working = {name for name, member in self.members.items() if member.state in WORKING}
@@ -43,6 +43,7 @@ class Roster:
         self._changed = set(self.members)
         self._fixed_edges, self._edges = edges is not None, edges
         self._down: set[Pair] = set()
+        self._in_reach: set[Pair] = set()
         #: The longest recent time between two reports of a working agent.
         self._pace, self._pace_at = 1.0, 0.0
 
@@ -85,6 +86,7 @@ class Roster:
             )
             for member in gone[MOST_GONE:] if len(gone) > 2 * MOST_GONE else ():
                 del self.members[member.name]
+                self._in_reach = {pair for pair in self._in_reach if member.name not in pair}
                 self._tell(Change(now, "forget", (member.name,)), None)
                 self._relink()
 
@@ -103,11 +105,13 @@ class Roster:
             member.round = message.round
             if isinstance(message, Status):
                 member.status = message
+                # Only a swarm that relays settles with no view, which is a stretch of fixed links.
+                self.moving |= message.view is None and message.state == "settled"
                 if not member.reported:
                     member.counters = message.counters
                 if message.verdict is not None:
                     member.answer_size = self._answer_size(message)
-                if not (self._moving and member.reported):
+                if not (self.moving and member.reported):
                     self._connect(member, message.neighbours)
             else:
                 self._hear_report(member, message, now)
@@ -125,9 +129,10 @@ class Roster:
             gap = now - member.steady_at
             if gap > self._pace or now > self._pace_at + 10 * self._pace:
                 self._pace, self._pace_at = max(1.0, gap), now
-        if not self._fixed_edges:
-            self._connect(member, tuple(n for n, link in report.links.items() if link.up or not self._moving))
-        if not self.planned:
+        self._connect(member, tuple(n for n, link in report.links.items() if link.up or not self.moving))
+        if self.moving and not self._fixed_edges:
+            self._note_contacts(member, now)
+        elif not self.planned:
             self._compare_links(member, report, now)
         member.steady_at = now if report.state == "running" else None
         member.reported, member.born = True, min(member.born, now - report.age)
@@ -145,6 +150,15 @@ class Roster:
             for name in neighbours:
                 self._find(name)
             self._relink()
+
+    def _note_contacts(self, member: Member, now: float) -> None:
+        """Tell when two agents have come within reach, or gone out of it, as the first of them notices."""
+        before = {name for name, link in member.links.items() if link.up}
+        for name in sorted(before.symmetric_difference(member.neighbours)):
+            pair, met = _pair(name, member.name), name not in before
+            if met != (pair in self._in_reach):
+                (self._in_reach.add if met else self._in_reach.remove)(pair)
+                self._tell(Change(now, "meet" if met else "part", pair), None)
 
     def _compare_links(self, member: Member, report: Report, now: float) -> None:
         for name, link in report.links.items():

@@ -13,6 +13,7 @@ from swarm.protocol.membership.graph import Graph
 #: At the end of a run, at most this many references are sought for earlier rows.
 _MOST_DEFERRED = 8
 ARRIVALS, DEPARTURES = ("start", "join", "back"), ("crash", "leave", "fail", "silent")
+LINK_EVENTS = ("cut", "heal", "meet", "part")
 
 
 class Change(NamedTuple):

@@ -30,7 +30,7 @@ class Script:
         self.monitor.hear(kind(v=1, sender=agent, boot="b", state=state, round=now, **fields), now)
 
     def status(self, agent, state="running", **fields):
-        self.say(Status, agent, state, **({"algorithm": "newton", "open": True} | fields))
+        self.say(Status, agent, state, **({"algorithm": "newton", "open": True, "view": (0, "")} | fields))
 
     def holds(self, agent, values, links=()):
         sample = {"x": np.array(list(values.values()), float), "variables": tuple(values)}

@@ -59,6 +59,9 @@ def _convergence(axes: "Axes", trace: Trace) -> None:
         axes.semilogy(*mark.points.T, label=mark.name, **style)
     if axes.lines:
         axes.legend(loc="best", fontsize=8)
+    if axes.lines and axes.dataLim.y1 < 10 * axes.dataLim.y0:
+        axes.set_yscale("linear")
+    else:
         axes.yaxis.set_major_formatter("{x:.0e}")
         axes.tick_params(which="minor", labelleft=False)
     for event, place in zip(plot.events, plot.places, strict=True):
@@ -119,6 +122,7 @@ def _map(axes: "Axes", drawn: Scene) -> None:
             }
             axes.annotate(printable(label)[:20], point, color=mark.colour, fontsize=8, **where)
     if any(mark.name and not mark.name.startswith("_") for mark in marks):
-        axes.figure.legend(loc="outside right upper", fontsize=8)
+        for sample in axes.figure.legend(loc="outside right upper", fontsize=8).get_lines():
+            sample.set_markersize(6)
     axes.set(xlim=drawn.corners[:, 0], ylim=drawn.corners[:, 1], aspect="equal")
     axes.set(xlabel=printable(drawn.axes[0]), ylabel=printable(drawn.axes[1]))

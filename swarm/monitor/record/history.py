@@ -35,7 +35,7 @@ MOST_ROWS = 20_000
 MOST_NUMBERS = 8_000_000
 MOST_EVENTS = 20_000
 #: A stream brings these without end. They are kept apart, so that they push out no crash.
-ROUTINE_EVENTS = ("cost", "join", "forget", "converged", "partitioned")
+ROUTINE_EVENTS = ("cost", "join", "forget", "meet", "part", "converged", "partitioned")
 
 
 class History:

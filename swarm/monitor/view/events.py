@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from swarm.monitor.record.entries import Event
 from swarm.monitor.record.history import ROUTINE_EVENTS
+from swarm.monitor.scoring import LINK_EVENTS
 from swarm.monitor.view.marks import GREY, RED
 from swarm.protocol.membership.graph import list_names
 
@@ -30,6 +31,8 @@ _KINDS = {
     "forget": _Kind("{} forgotten", GREY, 3),
     "cut": _Kind("{} cut", _AMBER, 3),
     "heal": _Kind("{} restored", _GREEN, 4),
+    "meet": _Kind("{} in reach", _GREEN, 5),
+    "part": _Kind("{} out of reach", GREY, 6),
     "cost": _Kind("new cost at {}", GREY, 5),
     "restart": _Kind("a new run began", GREY, 2),
     "converged": _Kind("converged", _GREEN, None),
@@ -42,7 +45,7 @@ def describe(event: Event) -> str:
     >>> describe(Event(round=3, seconds=0.1, kind="cut", agents=("r1", "r2")))
     'r1 – r2 cut'
     """
-    names = " – ".join(event.agents) if event.kind in ("cut", "heal") else list_names(event.agents, 3)
+    names = " – ".join(event.agents) if event.kind in LINK_EVENTS else list_names(event.agents, 3)
     return _KINDS[event.kind].words.format(names) if event.kind in _KINDS else f"{event.kind} {names}".strip()
 
 

@@ -14,6 +14,7 @@ _MOST_AGENTS = 200
 #: Of all agents' estimates of all points, so many are drawn.
 _MOST_DOTS = 2000
 _MOST_LABELS = 30
+_MAP_PIXELS, _LABEL_PIXELS = 600, 30
 _MOST_POSES = 8000
 _MOST_CLOSURES = 1000
 #: How many earlier estimates make a trail.
@@ -37,6 +38,25 @@ def _mean(points: Array) -> Array:
     return np.asarray(np.nansum(points, axis=0) / np.isfinite(points).sum(axis=0))
 
 
+def _pixels_apart(points: Array) -> Array:
+    """About how far each of a few points is from each other, on a map that they fill."""
+    distances = np.linalg.norm(points[:, None] - points, axis=2)
+    return np.asarray(_MAP_PIXELS * distances / np.fmax.reduce(distances, axis=None, initial=1e-300))
+
+
+def _rings(points: Array, size: float, name: str, labels: Sequence[str]) -> list[Mark]:
+    """Rings, with as many of their labels as have room."""
+    printed = np.zeros(len(points), bool)
+    if len(points) <= _MOST_LABELS:
+        apart = _pixels_apart(points)
+        for k in np.argsort(-points[:, 1]):
+            printed[k] = not (apart[k, printed] < _LABEL_PIXELS).any()
+    return [
+        Mark("ring", points[own], INK, size, title, [labels[k] for k in np.flatnonzero(own).tolist()], shown)
+        for own, title, shown in ((printed, name, True), (~printed, "" if printed.any() else name, False))
+    ]
+
+
 class Landmarks:
     """Each agent's estimate of each point, inside a ring for the optimum."""
 
@@ -51,6 +71,12 @@ class Landmarks:
         if trace.reference is not None:
             column = {name: k for k, name in enumerate(trace.variables)}
             self._optimum = trace.reference[[column[name] for name in self._columns]].reshape(-1, 2)
+        #: How many pixels a landmark's dots may add to its width, before they touch another's.
+        self._room = 26.0
+        if 1 < len(points) <= _MOST_LABELS and trace.frames:
+            centres = _mean(self._estimates(trace.frames[-1]))
+            apart = _pixels_apart(centres)[np.triu_indices(len(centres), 1)]
+            self._room = float(np.clip(np.fmin.reduce(apart, initial=np.inf) - 8, 8, 26))
         self.about = "each agent's estimate" + ("" if self._names == [""] else " of each landmark")
 
     def _estimates(self, frame: Frame) -> Array:
@@ -79,7 +105,7 @@ class Landmarks:
         )
         few, sparse = len(agents) <= len(PALETTE), len(self._names) <= _MOST_LABELS
         # Dots of falling size all show when the agents agree.
-        growth = min(4.5, 26 / len(x)) if few and sparse else 0.0
+        growth = min(4.5, self._room / len(x)) if few and sparse else 0.0
         marks = []
         if self._names == [""] and number > 0:
             earlier = np.unique(np.geomspace(1, number + 1, _TRAIL).round().astype(np.intp) - 1)
@@ -96,9 +122,7 @@ class Landmarks:
             centres, name = (
                 (_mean(x), "agents' mean") if self._optimum is None else (self._optimum, "optimum")
             )
-            marks.append(
-                Mark("ring", centres, INK, 13 + growth * (len(x) - 1), name, self._names, printed=True)
-            )
+            marks += _rings(centres, 13 + growth * (len(x) - 1), name, self._names)
         return marks
 
 
@@ -196,6 +220,6 @@ class PoseGraph:
             Mark("line", rejected, RED, 1.2, "rejected closure", dashed=True, opacity=0.75),
             Mark("line", closures, GREY, 1.2, "closure between robots", opacity=0.9),
             *paths,
-            Mark("ring", landmarks, INK, 9 if sparse else 4, "landmark", names, sparse),
+            *_rings(landmarks, 9 if sparse else 4, "landmark", names),
             *robots,
         ]

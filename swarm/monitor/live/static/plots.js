@@ -55,9 +55,11 @@ function markEvents(events, place, [from, to]) {
   return {shapes, annotations, height: lanes.length * LANE_HEIGHT};
 }
 
-function logScale(curves) {
+// Logarithmic, unless the curves span less than a factor of ten.
+function scaleOf(curves) {
   const powers = curves.filter(curve => !hiddenCurves.has(curve.uid)).flatMap(curve => curve.y).filter(Boolean).map(Math.log10);
   const decades = Math.max(...powers) - Math.min(...powers);
+  if (decades < 1) return {type: "linear"};
   return {type: "log", exponentformat: "power", dtick: decades > 2 ? Math.ceil(decades / 6) : "D2"};
 }
 
@@ -80,7 +82,7 @@ function drawCurves(view) {
   if (axis === "passes") {
     const curves = [{x: view.costs.map((_, k) => k + 1), y: view.costs, name: "the whole swarm's cost", uid: "cost", connectgaps: true,
       mode: "lines+markers", line: {color: BLUE, width: 2.4}, hovertemplate: "%{y:.6g}"}];
-    return plot("convergence", switchable(curves, view), titled("pass"), logScale(curves), {showlegend: false, hovermode: "x unified"});
+    return plot("convergence", switchable(curves, view), titled("pass"), scaleOf(curves), {showlegend: false, hovermode: "x unified"});
   }
   const x = series[axis];
   const curves = CURVES.filter(([key]) => series[key].some(value => value || (key === "error" && value === 0))).map(([key, name, color]) => ({
@@ -98,7 +100,7 @@ function drawCurves(view) {
       line: {color: GREEN, width: 1, dash: "dash"}, hoverinfo: "skip"});
   }
   const {shapes, annotations, height} = markEvents(view.events, place, range);
-  plot("convergence", switchable(curves, view), {...titled(AXES[axis]), range}, logScale(curves), {
+  plot("convergence", switchable(curves, view), {...titled(AXES[axis]), range}, scaleOf(curves), {
     shapes, annotations, showlegend: false, hovermode: "x unified", margin: {l: LEFT, r: RIGHT, t: 8 + height, b: 36},
   });
 }
