@@ -87,7 +87,12 @@ def own_frame(scene, keys, seed):
     frame = type(scene.at(scene.truth, 0)).Expmap(random.normal(0, 2, 3 * scene.space - 3))
     for key in keys:
         pose = key < scene.poses
-        values.insert(key, frame.compose(scene.at(scene.truth, key)) if pose else frame.transformFrom(scene.truth.atVector(key)))
+        values.insert(
+            key,
+            frame.compose(scene.at(scene.truth, key))
+            if pose
+            else frame.transformFrom(scene.truth.atVector(key)),
+        )
     return values
 
 

@@ -81,6 +81,8 @@ class Descent:
                 return "the cost or its derivative is not finite at the initial values"
             return self._retreat()
         if share.summary is None:
+            if share.cost > 2 * self._base:
+                return self._retreat()
             self._floor = self._damping * 10 if self._damping == self._floor else self._floor
             self._damping *= 10
             return {"ask": "step"} if self._floor < _FIRST_DAMPING else "rounding error swamps the equations"

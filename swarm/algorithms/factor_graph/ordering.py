@@ -50,7 +50,7 @@ def _neighbours(count: int, first: Indices, second: Indices) -> list[set[int]]:
 def _minimum_degree(
     neighbours: list[set[int]], needed: list[bool], most: float = np.inf
 ) -> tuple[list[int], dict[int, float]]:
-    """The order, and the blocks that are left after each number of eliminations. It updates ``neighbours``."""
+    """The order, and the blocks left after each number of eliminations. It updates ``neighbours``."""
     queue = [(len(around), v) for v, around in enumerate(neighbours) if not needed[v]]
     heapq.heapify(queue)
     order: list[int] = []

@@ -13,7 +13,7 @@ from swarm.algorithms.factor_graph.planner import Planner
 from swarm.algorithms.factor_graph.weights import DOUBTFUL, THRESHOLDS
 
 #: GNC's μ starts no higher than this, grows by a factor in each stage, and ends at the last.
-_FIRST_MU, _MU_FACTOR, _LAST_MU = 1e-4, 1.6, 10.0
+_FIRST_MU, _MU_FACTOR, _LAST_MU = 1e-4, 2.0, 10.0
 #: A second look starts at this μ, which gives a weight to every doubtful closure.
 _SECOND_MU = 1 / DOUBTFUL
 #: Where the stated noise is far too large, false closures pass the threshold. This share of it finds them.

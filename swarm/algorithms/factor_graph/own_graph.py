@@ -86,7 +86,7 @@ class OwnGraph:
 
     def squared_residuals(self, values: Values) -> Array:
         """Of each closure that may be rejected."""
-        return 2 * np.array([m.factor.error(values) for m in self.suspects])
+        return np.array([2 * m.factor.error(values) for m in self.suspects])
 
     def value(self, values: Values, squared_residuals: Array) -> float:
         with users_factors():

@@ -87,7 +87,7 @@ def continued(own: OwnGraph, memory: Memory | None) -> Values:
 
 
 def _moved_onto(own: OwnGraph, x: Array, target: Array, places: Indices) -> Array:
-    """``x`` after the rigid motion that brings the keys at ``places`` nearest to their values in ``target``."""
+    """``x`` after the rigid motion that brings the keys at ``places`` nearest to ``target``."""
     layout, space = own.layout, own.space
     here, there = layout.geometry(x, space), layout.geometry(target, space)
     positioned = np.flatnonzero(layout.having("position", space)[places])

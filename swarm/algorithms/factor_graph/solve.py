@@ -195,7 +195,7 @@ class FactorGraphSolve(Solve[Question, Share]):
         return None if values is None else Point(self._cost.variables, self._cost.layout.coordinates(values))
 
     def _terms(self, last: Question, without: str | None = None) -> list[uncertainty.Term]:
-        """The last pass's equations of this agent, its children and the rest. Empty if the rest is missing."""
+        """The last equations of this agent, its children and the rest. Empty if the rest is missing."""
         terms = [uncertainty.Term(self._equations.matrix, self._equations.vector)]
         terms += [
             uncertainty.Term(*term) for child, term in self._linear.children.items() if child != without

@@ -75,7 +75,8 @@ def standard_errors(layout: Layout, values: Values, found: dict[int, Array]) -> 
 def _coordinates_by_step(layout: Layout, values: Values, place: int) -> Array:
     """The derivative of one variable's coordinates with respect to its step, by central differences."""
     key, kind, length = layout.key_list[place], layout.kinds[place], 1e-4
-    if isinstance(kind.make(centre := np.array(kind.read(values, key))), np.ndarray | float):
+    centre = np.array(kind.read(values, key))
+    if isinstance(kind.make(centre.tolist()), np.ndarray | float):
         return np.eye(kind.size)
     # Far from the origin, rounding would spoil the differences. They do not depend on the position.
     centre[: kind.space * kind.has_position] = 0

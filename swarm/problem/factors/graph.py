@@ -114,6 +114,15 @@ class FactorGraph(Cost):
         own = driven.intersection(poses) or set(poses)
         return [key for key in dict.fromkeys([*contents.names, *poses]) if key in own]
 
+    @property
+    def closures(self) -> list[tuple[str, str]]:
+        """The names at both ends of each relative pose that leaves the robot's own path."""
+        path = set(self.path)
+        outward = (
+            m.keys for m in self.contents.measurements if m.role == "between" and not path.issuperset(m.keys)
+        )
+        return [(self.name(first), self.name(second)) for first, second in outward]
+
     @cached_property
     def by_trust(self) -> list[Measurement]:
         """The measurements, with the odometry first."""

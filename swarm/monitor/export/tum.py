@@ -1,0 +1,47 @@
+"""Each robot's path as a TUM trajectory: a line `time x y z qx qy qz qw` for each pose."""
+
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from urllib.parse import quote
+
+from swarm.errors import InputError
+from swarm.monitor.export.g2o import NO_POSES, RobotMap
+
+#: A GTSAM symbol has a letter in its top byte, and its index below.
+_SYMBOL_INDICES = 2**56
+
+
+def write_tum(maps: Mapping[str, RobotMap], folder: Path) -> list[Path]:
+    """Write ``ID.tum`` for each robot that has poses, and return the files written."""
+    texts = {}
+    for agent, held in maps.items():
+        poses = held.poses()
+        names = list(poses) if held.path is None else [name for name in held.path if name in poses]
+        rows = ([time, *_in_space(poses[name])] for time, name in zip(_times(names), names, strict=True))
+        if text := "".join(" ".join(map(repr, row)) + "\n" for row in rows):
+            texts[folder / f"{quote(agent, safe='')}.tum"] = text
+    if not texts:
+        raise InputError(NO_POSES)
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, text in texts.items():
+        path.write_text(text, encoding="utf-8", newline="\n")
+    return list(texts)
+
+
+def _times(names: Sequence[str]) -> Sequence[int]:
+    """A pose graph has no clock, so the time is the pose's id, or else its place on the path.
+
+    >>> _times(["4", "7"]), _times([str(ord("x") * 2**56 + 3)]), _times(["dock", "gate"])
+    ([4, 7], [3], range(0, 2))
+    """
+    ids = [int(name) % _SYMBOL_INDICES for name in names if name.isascii() and name.isdigit()]
+    as_read = sorted({float(number) for number in ids})
+    return ids if len(ids) == len(names) and as_read == ids else range(len(names))
+
+
+def _in_space(pose: list[float]) -> list[float]:
+    if len(pose) == 7:
+        return pose
+    x, y, theta = pose
+    return [x, y, 0.0, 0.0, 0.0, math.sin(theta / 2), math.cos(theta / 2)]
