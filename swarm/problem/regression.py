@@ -285,7 +285,7 @@ class LeastSquares(RowCost):
         return self._table.times(np.append(x, -1.0))
 
     def _losses(self, x: Array) -> Array:
-        return 0.5 * self.residuals(x) ** 2 if self.loss is None else self.loss.value(self._residuals(x))
+        return 0.5 * self.residuals(x) ** 2 if self.loss is None else self.loss.value(self.residuals(x))
 
     def _slopes(self, x: Array) -> Array:
         residuals = self.residuals(x)
