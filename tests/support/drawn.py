@@ -55,7 +55,7 @@ def exact_logistic(features, labels, ridges):
     with localcontext(prec=80):
         rows, ridges = exact(features * (2 * labels - 1)[:, None], Decimal), exact(ridges, Decimal)
         x, one = exact(np.zeros(rows.shape[1]), Decimal), Decimal(1)
-        
+
         def value(x):
             return sum(max(-m, 0) + (1 + (-abs(m)).exp()).ln() for m in rows @ x) + ridges @ x**2 / 2
 
@@ -91,13 +91,19 @@ def _as_python(features, targets, logistic, with_hessian):
 def _map(rng, names):
     places = rng.normal(size=(4, 2)) * 5 + 10.0 ** rng.uniform(0, 12) * rng.choice([0, 1], 2)
     seen = np.append(np.arange(4), rng.integers(4, size=2 * len(names)))
-    points, weights = places[seen] + 0.05 * rng.normal(size=(len(seen), 2)), 10 ** rng.uniform(-2, 2, len(seen))
+    points, weights = (
+        places[seen] + 0.05 * rng.normal(size=(len(seen), 2)),
+        10 ** rng.uniform(-2, 2, len(seen)),
+    )
     parts = np.array_split(rng.permutation(len(seen)), len(names))
     costs = {
         name: Landmarks([f"l{k}" for k in seen[part]], points[part], weights[part])
         for name, part in zip(names, parts, strict=True)
     }
-    means = [exact(weights[seen == k]) @ exact(points[seen == k]) / exact(weights[seen == k]).sum() for k in range(4)]
+    means = [
+        exact(weights[seen == k]) @ exact(points[seen == k]) / exact(weights[seen == k]).sum()
+        for k in range(4)
+    ]
     return Drawn("map", costs, np.concatenate(means).astype(float), np.ones(8))
 
 
@@ -129,7 +135,9 @@ def draw(seed):
             costs[name] = _as_python(features[part], targets[part], logistic, "hessian" in kind)
         else:
             make = Logistic if logistic else LeastSquares
-            costs[name] = make(features[part, :-1], targets[part], ridge=ridge, intercept=True, free_intercept=free)
+            costs[name] = make(
+                features[part, :-1], targets[part], ridge=ridge, intercept=True, free_intercept=free
+            )
     if logistic:
         optimum = exact_logistic(features, targets, ridges)
     else:
@@ -156,7 +164,9 @@ def verdict(drawn, status, x, notes, tolerance=1e-6):
     bounds = 10 * tolerance * np.minimum(drawn.units, size)
     if (errors <= bounds).all():
         return "converged"
-    wider = [float(note.split("within ")[1].split(",")[0]) for note in notes if "rounding error leaves" in note]
+    wider = [
+        float(note.split("within ")[1].split(",")[0]) for note in notes if "rounding error leaves" in note
+    ]
     if wider and (errors <= np.maximum(bounds, min(wider[0], 10 * tolerance * size))).all():
         return "converged, within the wider bound of its note"
     return "wrong: outside the promise"

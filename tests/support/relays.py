@@ -37,7 +37,9 @@ def run_relay(costs, *, tolerance=1e-6, uncertainty=False, seed=0, most_meetings
                 seen[name] = versions
                 found[name] = relays[name].assess({member: held[name][member][1] for member, _ in versions})
                 if (renewal := found[name].renewal) is not None:
-                    carried = relays[name].summary_model.model_validate(renewal.model_dump(exclude_unset=True))
+                    carried = relays[name].summary_model.model_validate(
+                        renewal.model_dump(exclude_unset=True)
+                    )
                     held[name][name] = (held[name][name][0] + 1, carried)
             newest = sorted((name, held[name][name][0]) for name in names)
             if all(seen.get(name) == newest for name in names):

@@ -1,75 +1,107 @@
 """Random swarms and faults. To run many: PYTHONPATH=tests python -m support.schedules COUNT [FIRST]"""
 
 import sys
+import tempfile
 from collections import Counter
+from itertools import combinations
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
 
-from support.problems import error, optimum, random_edges, random_table
+from support.claims import Claims, Maps, Regressions, Shares
+from support.problems import random_edges
 from swarm import Objective
 from swarm.orchestrator.given import as_mission
 from swarm.orchestrator.simulation import Simulation
-from swarm.protocol.wire.messages import Status
 from swarm.scenario import Event
 
-METHODS = ["auto", "admm", "zgs", "rlc", "mirror-descent", {"kind": "mirror-descent", "coupling": "dual"}]
-FAULTS = [
-    "crash",
-    "power cut",
-    "leave",
-    "start",
-    "start",
-    "cut",
-    "one-way cut",
-    "heal",
-    "freeze",
-    "broker",
-    "cost",
-]
-PROMISE = 1e-5
+LEDGERS = ["admm", "zgs", "rlc", "mirror-descent", {"kind": "mirror-descent", "coupling": "dual"}]
+FAULTS = "crash,power cut,leave,start,start,cut,one-way cut,heal,freeze,broker,cost,add,stream".split(",")
+#: Virtual seconds within which every part must have its answer after the last fault.
+PATIENCE = 400
 
 
 class Schedule:
-    def __init__(self, seed):
+    def __init__(self, seed, folder):
         rng = self.rng = np.random.default_rng(seed)
+        self.swarm = self.pick(["planned"] * 3 + ["open", "remember", "range"])
         self.names = [f"a{k}" for k in rng.permutation(int(rng.integers(2, 10)))]
-        self.edges = random_edges(self.names, rng)
-        self.shape = {"dimension": int(rng.integers(1, 4)), "logistic": rng.random() < 0.2, "ridge": 1.0}
-        self.tables = {name: random_table(rng, **self.shape) for name in self.names}
-        rough = {"loss": rng.uniform(0, 0.4), "duplicate": rng.uniform(0, 0.3)}
-        rough |= {"delay": rng.choice([0, 0.002, 0.02]), "jitter": rng.choice([0, 0.002, 0.03])}
+        self.kind = [Regressions, Maps, Shares][rng.choice(3, p=[0.65, 0.2, 0.15])](rng)
+        ledgers = {Regressions: LEDGERS, Maps: ["admm", "rlc"], Shares: []}[type(self.kind)]
         settings = {
             "seed": seed,
-            "edges": self.edges,
-            "algorithm": METHODS[rng.integers(len(METHODS))],
-            "mode": str(rng.choice(["lockstep", "free"])),
-            "network": rough if rng.random() < 0.6 else {},
+            "algorithm": ledgers[rng.integers(len(ledgers))] if ledgers and rng.random() < 0.5 else "auto",
+            "mode": self.pick(["lockstep", "free"]),
+            "network": self.draw_network(),
             "timing": {"wait": 10},
+            **self.draw_membership(folder),
         }
-        self.story = [str({key: value for key, value in settings.items() if key != "edges"})]
-        self.simulation = Simulation(as_mission({n: t.cost() for n, t in self.tables.items()}, settings))
+        self.story = [f"{type(self.kind).__name__} {settings}"]
+        self.claims, data = Claims(self.kind, self.names), {name: self.kind.draw() for name in self.names}
+        self.simulation = Simulation(as_mission({n: self.kind.cost(d) for n, d in data.items()}, settings))
         self.simulator = self.simulation.simulator
-        self.simulator.listener = self.check_claim
-        self.alive, self.cuts, self.replaced, self.claims = set(self.names), set(), False, 0
+        for name in self.names:
+            self.claims.note_start(name, data[name])
+            self.claims.watch(self.simulator.hosts[name].node)
+        self.alive, self.cuts = set(self.names), set()
         if rng.random() < 0.2:
             self.simulator.hosts[self.pick(self.names)].slowness = 0.02
+
+    def draw_network(self):
+        rng = self.rng
+        rough = {"loss": rng.uniform(0, 0.4), "duplicate": rng.uniform(0, 0.3)}
+        rough |= {"delay": self.pick([0, 0.002, 0.02]), "jitter": self.pick([0, 0.002, 0.03])}
+        thin = {"bandwidth": self.pick([250_000, 2_000_000]), "max_packet": self.pick([1500, 4000])}
+        return (rough if rng.random() < 0.6 else {}) | (thin if rng.random() < 0.2 else {})
+
+    def draw_membership(self, folder):
+        """The settings for who talks to whom. ``edges`` are the links that work once the robots stand still."""
+        self.edges, self.still_from = list(combinations(self.names, 2)), 0
+        if self.swarm == "open":
+            return {"membership": "open"}
+        membership = {"kind": self.pick(["planned", "open"]), "remember": self.pick([6, 15])}
+        if self.swarm == "range":
+            # They wander about a square, and then stop in a row, each in reach of the next.
+            self.edges, self.still_from = list(zip(self.names, self.names[1:], strict=False)), 12
+            rows = [(t, name, *self.rng.uniform(0, 3, 2)) for name in self.names for t in (0, 4, 8)]
+            rows += [(self.still_from, name, 0.9 * k, 0) for k, name in enumerate(self.names)]
+            tracks = Path(folder) / "tracks.csv"
+            tracks.write_text(
+                "time,agent,x,y\n" + "".join(f"{t},{n},{x},{y}\n" for t, n, x, y in sorted(rows))
+            )
+            return {
+                "topology": {"kind": "range", "radius": 1, "tracks": str(tracks)},
+                "membership": membership,
+            }
+        self.edges = random_edges(self.names, self.rng)
+        remembers = {"membership": membership | {"kind": "planned"}} if self.swarm == "remember" else {}
+        return {"edges": self.edges, **remembers}
 
     def pick(self, choices):
         choices = sorted(choices)
         return choices[self.rng.integers(len(choices))]
 
-    def check_claim(self, message):
-        """Every answer on the way, and not only the last, must be the optimum of the agents that it names."""
-        if isinstance(message, Status) and message.state == "settled" and not self.replaced:
-            counted = [t for name, t in self.tables.items() if name not in message.verdict.missing]
-            assert error(message.x, optimum(counted)) <= PROMISE, "a wrong answer on the way"
-            self.claims += 1
-
     def wait(self, seconds):
         until = self.simulator.now + seconds
         while self.simulator.now < until:
             self.simulator.run(until)
+
+    def restart(self, agent):
+        """Start an agent anew, with other data."""
+        self.claims.note_start(agent, data := self.kind.draw())
+        self.simulation.objectives[agent] = Objective(self.kind.cost(data))
+        self.simulation.apply(Event(at=0, start=[agent]))
+        self.claims.watch(self.simulator.hosts[agent].node)
+
+    def change(self, agent, *, add):
+        data = self.kind.draw()
+        objective = Objective(self.kind.cost(data))
+        if add and self.kind.join is not None:
+            objective = self.simulator.hosts[agent].node.account.cost.objective.plus(objective)
+            data = self.kind.join(self.claims.data(agent), data)
+        self.claims.note_change(agent, data)
+        self.simulator.set_objective(agent, objective)
 
     def strike(self, fault):
         simulator, agent, edge = self.simulator, self.pick(self.alive), self.pick(self.edges)
@@ -78,7 +110,7 @@ class Schedule:
             simulator.leave(agent) if fault == "leave" else simulator.crash(agent, will=fault == "crash")
         elif fault == "start" and len(self.alive) < len(self.names):
             self.alive.add(agent := self.pick(set(self.names) - self.alive))
-            self.simulation.apply(Event(at=0, start=[agent]))
+            self.restart(agent)
         elif fault in ("cut", "one-way cut"):
             self.cuts.add(edge)
             self.simulation.apply(Event(at=0, cut=[edge[:: self.pick([1, -1])]], one_way=fault != "cut"))
@@ -93,51 +125,75 @@ class Schedule:
             simulator.set_broker(up=False)
             self.wait(self.pick([0.01, 2, 20]))
             simulator.set_broker(up=True)
-        elif fault == "cost":
-            self.tables[agent], self.replaced = random_table(self.rng, **self.shape), True
-            self.simulation.objectives[agent] = Objective(self.tables[agent].cost())
-            simulator.set_objective(agent, self.simulation.objectives[agent])
+        elif fault in ("cost", "add"):
+            self.change(agent, add=fault == "add")
+        elif fault == "stream":
+            gap = self.pick([0.001, 0.005, 0.05])
+            for _ in range(12):
+                self.change(self.pick(self.alive), add=self.rng.random() < 0.5)
+                self.wait(gap)
         else:
             return
         self.story.append(
             f"by {simulator.now:.3f} s: {fault} {edge if 'cut' in fault[-3:] or fault == 'heal' else agent}"
         )
 
+    def lags(self, agent, part):
+        """Why the agent does not hold the answer for the present costs of just that part, if it does not."""
+        node = self.simulator.hosts[agent].node
+        outcome = node.account.outcome
+        if node.state != "settled":
+            return f"{agent} is {node.state} at round {node.round}: {node.state == 'stopped' and outcome.verdict}"
+        named = {name: outcome.verdict.versions.get(name, 0) for name in self.claims.members(outcome)}
+        if named != {name: self.claims.version(name) for name in part}:
+            return f"{agent} holds {named}, but its part is {sorted(part)}"
+        return None
+
+    def check_part(self, part):
+        points = {name: self.simulator.hosts[name].node.account.outcome.solution.point for name in part}
+        self.kind.check({name: self.claims.data(name) for name in part}, points)
+
     def run(self):
+        """Strike, and wait until each part holds its own answer. Returns the number of parts."""
         for _ in range(self.rng.integers(1, 7)):
             self.wait(self.pick([0, 0.002, 0.01, 0.03, 0.1, 0.5, 3]) * self.rng.random())
             self.strike(self.pick(FAULTS))
-        self.simulation.script.touch(self.simulator.now)
-        result = self.simulation.run()
         graph = nx.Graph([edge for edge in self.edges if edge not in self.cuts])
         graph.add_nodes_from(self.names)
         parts = list(nx.connected_components(graph.subgraph(self.alive)))
-        assert result.status == ("converged" if len(parts) == 1 else "partitioned"), (
-            f"{result.status}: {result.message}"
-        )
+        self.wait(max(0, self.still_from - self.simulator.now))
+        give_up_at, calm = self.simulator.now + PATIENCE, 0
+        # An answer that names an agent which has just restarted is still that of its last run.
+        while calm < 5:
+            self.wait(0.5)
+            why = next(filter(None, (self.lags(agent, part) for part in parts for agent in part)), None)
+            assert why is None or self.simulator.now < give_up_at, f"a hang: {why}"
+            calm = 0 if why else calm + 1
         for part in parts:
-            best = optimum(self.tables[name] for name in part)
-            assert all(error(result.agents[name].x, best) <= PROMISE for name in part), "a wrong answer"
-        return result
+            self.check_part(part)
+        if self.swarm in ("planned", "open"):
+            self.simulation.script.touch(self.simulator.now)
+            result = self.simulation.run()
+            assert result.status == ("converged" if len(parts) == 1 else "partitioned"), result.message
+        return len(parts)
 
 
 def run_schedule(seed):
-    schedule = Schedule(seed)
-    try:
-        return schedule.run(), schedule
-    except Exception as failure:
-        story = "\n  ".join([str(schedule.edges), *schedule.story])
-        raise AssertionError(f"seed {seed}: {failure!r}\n  {story}") from failure
+    with tempfile.TemporaryDirectory() as folder:
+        schedule = Schedule(seed, folder)
+        try:
+            return schedule.run(), schedule
+        except Exception as failure:
+            raise AssertionError(f"seed {seed}: {failure!r}\n  " + "\n  ".join(schedule.story)) from failure
 
 
 if __name__ == "__main__":
     first, tally = int([*sys.argv, 0][2]), Counter()
     for seed in range(first, first + int(sys.argv[1])):
         try:
-            result, schedule = run_schedule(seed)
-            tally.update(
-                {result.status: 1, "faults": len(schedule.story) - 1, "answers checked": schedule.claims}
-            )
+            parts, schedule = run_schedule(seed)
+            counts = {"faults": len(schedule.story) - 1, "answers checked": schedule.claims.count}
+            tally.update({schedule.swarm: 1, "fell apart": parts > 1, **counts})
         except AssertionError as failure:
             print(failure, flush=True)
             tally["FAILED"] += 1
