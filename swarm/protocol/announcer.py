@@ -92,6 +92,7 @@ class Announcer:
             mode=parts.config.mode,
             family=account.cost.objective.cost.family,
             open=not parts.roster.planned,
+            relayed=bool(parts.config.remember),
             neighbours=tuple(parts.links.peers),
             round=account.round,
             view=self._coordinator.view,

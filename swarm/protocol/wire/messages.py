@@ -120,6 +120,8 @@ class Status(Message):
     """`shared` if all agents end with the same x. Otherwise the kind of problem in which each has its own."""
     open: bool = False
     """There is no plan: agents find each other."""
+    relayed: bool = False
+    """Links come and go, and members that are out of reach are remembered."""
     neighbours: tuple[Name, ...] = ()
     """As planned, or in an open swarm as they are now."""
     round: Count = 0
