@@ -31,7 +31,7 @@ class Assignment(Cost):
     def __init__(self, costs: Mapping[str, float]) -> None:
         if not isinstance(costs, Mapping):
             raise InputError(f"give each task's cost by name, such as {{'dock': 4.0}}, not {costs!r:.60}")
-        allowed = {}
+        allowed: dict[str, float] = {}
         for task, cost in costs.items():
             if not isinstance(cost, Real) or not (abs(cost) <= MAX_MAGNITUDE or cost == math.inf):
                 raise InputError(

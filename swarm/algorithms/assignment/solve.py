@@ -203,13 +203,13 @@ def _find_prices(market: Market) -> Generator[Question, Share, tuple[Array, floa
         demand = added([(yield question).demand, undone.demand()])
         assert demand is not None
         matrix, excess = demand.matrix(), demand.used - 1
-        step = np.linalg.solve(matrix, excess)
+        step: Array = np.asarray(np.linalg.solve(matrix, excess))
         forecast = added(
             [(yield Question(topic="predict", step=Step(prices=step))).forecast, undone.predict(step)]
         )
         assert forecast is not None
         aim = forecast.aim(min(1, forecast.room.primal), min(1, forecast.room.dual))
-        step = np.linalg.solve(matrix, excess + forecast.response(aim))
+        step = np.asarray(np.linalg.solve(matrix, excess + forecast.response(aim)))
         direction = undone.correct(aim, step)
         room = (yield Question(topic="correct", step=Step(prices=step, aim=aim))).room
         assert room is not None

@@ -131,7 +131,7 @@ class Barrier(NewtonSystem):
         return Demand(used=self._programme.uses @ x, factor=stack(self._factor))
 
     def response(self, target: Array) -> Array:
-        return -((target / self.point.slacks) @ self._normals @ self._inverse) @ self._factor
+        return np.asarray(-((target / self.point.slacks) @ self._normals @ self._inverse) @ self._factor)
 
     def direction(self, target: Array, price_step: Array) -> Iterate:
         _, s, z, _ = self.point

@@ -49,7 +49,7 @@ class Subspaces:
     """
 
     def __init__(self, matrix: Array, negligible: float = DEPENDENT) -> None:
-        used = matrix.any(axis=0)
+        used = np.asarray(matrix.any(axis=0))
         # Columns of zeros stay out of the decomposition, so that its rounding errors do not reach them.
         left, values, right = np.linalg.svd(matrix[:, used])
         self.rank = int(np.count_nonzero(values > negligible))
