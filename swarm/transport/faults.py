@@ -1,10 +1,14 @@
-"""Injected network faults. They act where a message arrives, over MQTT and in the simulator alike."""
+"""Injected network faults. They act over a real transport and in the simulator alike."""
 
 import random
+import time
+from collections.abc import Callable
+from math import inf
 
 from pydantic import Field
 
 from swarm.settings import Settings
+from swarm.transport.radio import Radio
 
 
 class Network(Settings):
@@ -18,26 +22,62 @@ class Network(Settings):
     """Seconds added to every message."""
     jitter: float = Field(0.0, ge=0)
     """Up to this many more seconds, at random. It reorders messages."""
+    bandwidth: float | None = Field(None, gt=0)
+    """Bits of payload a second that each agent can send, and as many that it can receive."""
+    max_packet: int | None = Field(None, ge=1)
+    """A message between agents with more bytes than this is lost. The agents are not told the limit."""
+
+
+class Bottleneck:
+    """One direction of an agent's connection. Messages pass one after another, at its bandwidth."""
+
+    def __init__(self, bandwidth: float | None) -> None:
+        self._seconds_a_byte = 0.0 if bandwidth is None else 8 / bandwidth
+        self._free_at = -inf
+
+    def admit(self, size: int, now: float) -> float:
+        """Queue so many bytes. Returns the time at which the last of them has passed."""
+        self._free_at = max(self._free_at, now) + size * self._seconds_a_byte
+        return self._free_at
 
 
 class Faults:
     """The faults on one agent's incoming links."""
 
-    def __init__(self, network: Network, seed: str) -> None:
-        self._network = network
+    def __init__(self, network: Network, seed: str, clock: Callable[[], float] = time.time) -> None:
+        self._network, self._seed, self._clock = network, seed, clock
         self._clean = network == Network()
-        self._random = random.Random(seed)
+        #: Made when first needed, since each takes 2.5 kB.
+        self._random: random.Random | None = None
+        self._downlink = Bottleneck(network.bandwidth)
+        self._radio: Radio | None = None
         #: Neighbours whose messages do not arrive at all.
         self.deaf_to: set[str] = set()
 
-    def delays(self, sender: str) -> tuple[float, ...]:
-        """The extra delay of each copy of a message that arrives: none if it is lost, two if duplicated."""
+    def use_radio(self, radio: Radio, agent: str, started_at: float) -> None:
+        """Hear only those in reach of ``agent``. The tracks' time 0 is ``started_at`` on the clock."""
+        self._radio, self._agent, self._started_at = radio, agent, started_at
+
+    def hears(self, sender: str) -> bool:
+        """Whether anything from that agent can arrive now."""
         if sender in self.deaf_to:
+            return False
+        radio = self._radio
+        return radio is None or radio.reaches(sender, self._agent, self._clock() - self._started_at)
+
+    def delays(self, sender: str, size: int = 0) -> tuple[float, ...]:
+        """The extra delay of each copy of a message that arrives: none if it is lost, two if duplicated."""
+        if not self.hears(sender):
             return ()
         if self._clean:
             return (0.0,)
+        self._random = self._random or random.Random(self._seed)
         network, draw = self._network, self._random.random
-        if draw() < network.loss:
+        if draw() < network.loss or size > (network.max_packet or inf):
             return ()
+        delay = network.delay
+        if network.bandwidth is not None:
+            now = self._clock()
+            delay += self._downlink.admit(size, now) - now
         copies = 2 if draw() < network.duplicate else 1
-        return tuple(network.delay + network.jitter * draw() for _ in range(copies))
+        return tuple(delay + network.jitter * draw() for _ in range(copies))

@@ -3,7 +3,8 @@
 import gc
 import heapq
 import random
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from math import inf
@@ -18,6 +19,8 @@ from swarm.protocol.wire import codec
 from swarm.protocol.wire.messages import Frame, Message, Status
 from swarm.transport.base import deliver
 from swarm.transport.faults import Faults, Network
+from swarm.transport.radio import Radio
+from swarm.transport.uplink import Uplink
 
 #: Virtual seconds that every message takes through the broker.
 LATENCY = 0.001
@@ -26,8 +29,12 @@ LATENCY = 0.001
 class Host:
     """One run of one agent."""
 
-    def __init__(self, node: Node, faults: Faults, born: float) -> None:
+    def __init__(self, node: Node, faults: Faults, uplink: Uplink | None, born: float) -> None:
         self.node, self.faults, self.born = node, faults, born
+        #: Only where the bandwidth is limited, since it encodes every message.
+        self.uplink = uplink
+        #: The agents whose statuses and broadcast frames it gets.
+        self.listens_to: tuple[str, ...] = ()
         #: Its status when it ended.
         self.last: Status | None = None
         #: Virtual seconds that each of its jobs takes.
@@ -41,8 +48,9 @@ class Host:
 class Simulator:
     """Drives each agent's Node as the MQTT service does. Messages are passed as objects, and not encoded."""
 
-    def __init__(self, config: SwarmConfig, network: Network) -> None:
-        self._config, self._network, self._clean = config, network, network == Network()
+    def __init__(self, config: SwarmConfig, network: Network, radio: Radio | None = None) -> None:
+        self._config, self._network, self._radio = config, network, radio
+        self._clean = network == Network() and radio is None
         self._random = random.Random(config.seed)
         self.now = 0.0
         self.hosts: dict[str, Host] = {}
@@ -54,7 +62,9 @@ class Simulator:
         self.news = False
         self.watched_round: float = inf
         self._broker_up = True
-        self._deaf: dict[str, set[str]] = {agent: set() for agent in config.graph.agents}
+        self._deaf: dict[str, set[str]] = defaultdict(set)
+        #: For each agent, those that listen to it.
+        self._audience: dict[str, dict[str, Host]] = defaultdict(dict)
         self._retained: dict[str, Status] = {}
         self._times: list[float] = []
         #: For each time, a host with its message, or with None to wake it, or with a call to make for it.
@@ -62,12 +72,21 @@ class Simulator:
 
     def start(self, agent: str, objective: Objective) -> None:
         boot = f"{self._random.getrandbits(48):012x}"
-        faults = Faults(self._network, f"{self._config.seed} {boot}")
+        faults = Faults(self._network, f"{self._config.seed} {boot}", self._clock)
         faults.deaf_to = self._deaf[agent]
-        host = self.hosts[agent] = Host(Node(agent, boot, self._config, objective), faults, self.now)
+        if self._radio is not None:
+            faults.use_radio(self._radio, agent, started_at=0.0)
+        if agent in self.hosts:
+            self._listen(self.hosts[agent], ())
+        node = Node(agent, boot, self._config, objective)
+        uplink = None if self._network.bandwidth is None else Uplink(node, self._network)
+        host = self.hosts[agent] = Host(node, faults, uplink, self.now)
         if self._broker_up:
             self._connect(host)
         self._pump(host)
+
+    def _clock(self) -> float:
+        return self.now
 
     def crash(self, agent: str, *, will: bool = True) -> None:
         host = self.hosts[agent]
@@ -101,7 +120,7 @@ class Simulator:
         self._broker_up = up
         self._retained.clear()
         for host in self.hosts.values():
-            call = partial(self._connect, host) if up else host.node.go_offline
+            call = partial(self._connect, host) if up else partial(self._go_offline, host)
             self._at(self.now + up * self._random.uniform(0.05, 1.5)).append((host, call))
 
     def status(self, agent: str) -> Status | None:
@@ -162,12 +181,34 @@ class Simulator:
         node = host.node
         if self._broker_up and not node.online:
             node.go_online(self.now - host.born)
-            for sender in node.neighbours:
-                if sender in self._retained and sender not in host.faults.deaf_to:
-                    deliver(node, self._retained[sender], self.now - host.born, stored=True)
+            self._replay(host, host.listens_to)
+
+    def _go_offline(self, host: Host) -> None:
+        if host.uplink is not None:
+            host.uplink.note_offline()
+        host.node.go_offline()
+
+    def _listen(self, host: Host, neighbours: tuple[str, ...]) -> None:
+        agent, before = host.node.agent, set(host.listens_to)
+        for name in before.difference(neighbours):
+            del self._audience[name][agent]
+        added = [name for name in neighbours if name not in before]
+        for name in added:
+            self._audience[name][agent] = host
+        host.listens_to = neighbours
+        if added and host.node.online:
+            self._at(self.now + LATENCY).append((host, partial(self._replay, host, added)))
+
+    def _replay(self, host: Host, senders: Iterable[str]) -> None:
+        """Hand over retained statuses, as a broker does for a new subscription."""
+        for sender in senders:
+            if sender in self._retained and host.faults.hears(sender):
+                deliver(host.node, self._retained[sender], self.now - host.born, stored=True)
 
     def _confirm(self, host: Host) -> None:
         if host.node.online:
+            if host.uplink is not None:
+                host.uplink.note_confirmed(self.now - host.born)
             host.node.confirm(self.now - host.born)
 
     def _pump(self, host: Host) -> None:
@@ -188,12 +229,15 @@ class Simulator:
                 self.news |= node.round >= self.watched_round
         if node.deadline <= age:
             node.tick(age)
-        if node.outbox:
+        if node.neighbours is not host.listens_to:
+            self._listen(host, node.neighbours)
+        if node.outbox or host.uplink is not None:
             self._flush(host)
         if node.ready:
             self._at(self.now + 1e-6).append((host, None))
-        if node.deadline < host.wake_at - host.born - 1e-6 or host.wake_at <= self.now:
-            host.wake_at = max(self.now, host.born + node.deadline) + 1e-9
+        deadline = node.deadline if host.uplink is None else min(node.deadline, host.uplink.due)
+        if deadline < host.wake_at - host.born - 1e-6 or host.wake_at <= self.now:
+            host.wake_at = max(self.now, host.born + deadline) + 1e-9
             if host.wake_at < inf:
                 self._at(host.wake_at).append((host, None))
 
@@ -203,44 +247,57 @@ class Simulator:
     def _retire(self, host: Host, error: SwarmError | None) -> None:
         message = str(error or "")
         host.node.leave("failed" if error else "left", self.now - host.born, message)
-        self._flush(host)
+        self._flush(host, last=True)
         self._retained.pop(host.node.agent, None)
         host.last, self.news = host.node.status(message=message), True
 
-    def _flush(self, host: Host) -> None:
-        messages, probe = host.node.outbox.take()
-        if self._broker_up and host.node.online:
-            if probe:
-                self._at(self.now + LATENCY).append((host, partial(self._confirm, host)))
-            for route, receiver, message, binary in messages:
+    def _flush(self, host: Host, *, last: bool = False) -> None:
+        node = host.node
+        connected = self._broker_up and node.online
+        if host.uplink is None:
+            messages, probe = node.outbox.take()
+            for route, receiver, message, binary in messages if connected else ():
+                size = 0
                 if route in codec.PEER_ROUTES:
-                    self._carry(host, receiver, message, binary)
-                elif isinstance(message, Status):
-                    self._announce(message)
-                elif self.listener is not None and route == "telemetry":
-                    self.listener(message)
+                    size = self._size(host, message, binary)
+                    node.reporter.count_sent(size)
+                self._carry(route, receiver, message, size)
+        else:
+            departures, probe = host.uplink.take(self.now - host.born, last=last)
+            for route, receiver, message, payload in departures if connected else ():
+                self._carry(route, receiver, message, len(payload))
+        if probe and connected:
+            self._at(self.now + LATENCY).append((host, partial(self._confirm, host)))
 
-    def _carry(self, host: Host, receiver: str | None, message: Message, binary: bool) -> None:
-        node, sender = host.node, host.node.agent
-        node.reporter.count_sent(self._size(host, message, binary))
-        prompt = self._at(self.now + LATENCY)
-        for name in node.links.peers if receiver is None else (receiver,):
-            other = self.hosts.get(name)
-            if other is None:
-                continue
+    def _carry(self, route: codec.Route, receiver: str | None, message: Message, size: int) -> None:
+        """Pass a message on to all that it is for."""
+        sender = message.sender
+        receivers: Iterable[Host] = ()
+        if route == "to":
+            receivers = (self.hosts[receiver],) if receiver in self.hosts else ()
+        elif route == "round":
+            receivers = self._audience[sender].values()
+        elif route == "hello":
+            receivers = [host for agent, host in self.hosts.items() if agent != sender and host.last is None]
+        elif isinstance(message, Status):
+            self._announce(message)
+        elif self.listener is not None and route == "telemetry":
+            self.listener(message)
+        arrival = self.now + LATENCY
+        for other in receivers:
             if self._clean and not other.faults.deaf_to:
-                prompt.append((other, message))
+                self._at(arrival).append((other, message))
             else:
-                for delay in other.faults.delays(sender):
-                    self._at(self.now + LATENCY + delay).append((other, message))
+                for delay in other.faults.delays(sender, size):
+                    self._at(arrival + delay).append((other, message))
 
     def _announce(self, status: Status) -> None:
         self._retained[status.sender], self.news = status, True
         if self.listener is not None:
             self.listener(status)
-        for name in self._config.graph.neighbours[status.sender]:
-            if name in self.hosts and status.sender not in self._deaf[name]:
-                self._at(self.now + LATENCY).append((self.hosts[name], status))
+        for other in self._audience[status.sender].values():
+            if other.faults.hears(status.sender):
+                self._at(self.now + LATENCY).append((other, status))
 
     def _size(self, host: Host, message: Message, binary: bool) -> int:
         """The length of the payload. Of the frames that carry only x, one in 64 is measured."""
