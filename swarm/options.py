@@ -7,8 +7,9 @@ from swarm.algorithms import ALGORITHMS
 from swarm.algorithms.base import Method
 from swarm.errors import InputError
 from swarm.problem.objective import Objective
-from swarm.protocol.config import Mode, Stop, SwarmConfig, Telemetry, Timing
+from swarm.protocol.config import Membership, Mode, Stop, SwarmConfig, Telemetry, Timing
 from swarm.protocol.membership.graph import Graph
+from swarm.protocol.membership.terms import must_gather
 from swarm.transport.faults import Network
 
 
@@ -17,8 +18,10 @@ class Options(TypedDict, total=False):
 
     #: The swarm's name in topics. Swarms with different names can share a broker.
     name: str
-    #: Who talks to whom. By default the agents form a ring.
+    #: Who talks to whom in a planned swarm. By default a ring or, if it remembers, whoever is heard.
     edges: Iterable[Sequence[str]]
+    #: The fewest members of an answer, and for how long one that is out of reach stays in it.
+    membership: Membership
     algorithm: Method | str
     mode: Mode
     stop: Stop
@@ -32,24 +35,30 @@ class Options(TypedDict, total=False):
 
 def configure(id: str, agents: Sequence[str] | None, objective: Objective, options: Options) -> SwarmConfig:
     """The settings of one agent, from its arguments. Raises InputError if they make no sense."""
-    if agents is None:
-        raise InputError("agents is needed")
     if unknown := options.keys() - Options.__annotations__.keys():
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     if isinstance(agents, str | set | frozenset):
         raise InputError("agents is a list of ids in the same order everywhere, such as ['r1', 'r2', 'r3']")
     if (mode := options.get("mode", "lockstep")) not in ("lockstep", "free"):
         raise InputError(f"the mode is 'lockstep' or 'free', not {mode!r:.40}")
-    for key, kind in {"stop": Stop, "timing": Timing, "telemetry": Telemetry, "network": Network}.items():
+    for kind in (Stop, Timing, Telemetry, Network, Membership):
+        key = kind.__name__.lower()
         if key in options and not isinstance(value := options.get(key), kind):
             raise InputError(f"{key} must be a swarm.{kind.__name__}(...), not {value!r:.40}")
     if not isinstance(options.get("algorithm", "auto"), str | Method):
         raise InputError("algorithm must be a kind such as 'zgs', or settings such as swarm.Zgs()")
-    ring = [(agents[k - 1], agent) for k, agent in enumerate(agents) if len(agents) > 1]
+    membership, is_open = options.get("membership", Membership()), agents is None
+    if "kind" in membership.model_fields_set and (membership.kind == "open") != is_open:
+        raise InputError("a planned swarm needs its list of agents, and an open one takes none")
+    if is_open and "edges" in options:
+        raise InputError("edges need the list of agents. An open swarm finds its own links")
+    roaming = membership.seconds() > 0 and "edges" not in options
+    ring = None if agents is None or roaming else _ring(agents)
+    complete = bool(objective.variables) and not (objective.cost.widens and objective.can_change_variables)
     method = options.get("algorithm", "auto")
     return SwarmConfig(
         name=options.get("name", "swarm"),
-        graph=Graph(agents, options.get("edges", ring)),
+        graph=Graph([id] if agents is None else agents, options.get("edges", ring)),
         method=ALGORITHMS[method]() if isinstance(method, str) else method,
         mode=mode,
         stop=options.get("stop", Stop()),
@@ -57,5 +66,13 @@ def configure(id: str, agents: Sequence[str] | None, objective: Objective, optio
         telemetry=options.get("telemetry", Telemetry()),
         seed=options.get("seed", 0),
         uncertainty=options.get("uncertainty", False),
-        discover_variables=objective.cost.widens and objective.can_change_variables,
+        discover_variables=must_gather(is_open=is_open, complete=complete),
+        remember=membership.seconds(),
+        open=is_open,
+        roaming=roaming,
+        at_least=membership.at_least,
     )
+
+
+def _ring(agents: Sequence[str]) -> list[tuple[str, str]]:
+    return [(agents[k - 1], agent) for k, agent in enumerate(agents) if len(agents) > 1]

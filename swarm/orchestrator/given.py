@@ -44,7 +44,7 @@ def as_mission(source: Source, overrides: Mapping[str, Any]) -> Mission:
         kind = changes.pop("algorithm") if isinstance(changes.get("algorithm"), str) else None
         source = load_scenario(source, algorithm=kind)
     if changes:
-        changed = load_scenario(dict(source) | changes)
+        changed = load_scenario({key: getattr(source, key) for key in source.model_fields_set} | changes)
         changed._origin = source.origin
         source = changed
     return with_certified_steps(prepare(source))

@@ -1,16 +1,27 @@
 """What all agents of one swarm are told in advance."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from math import inf
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from swarm.algorithms.base import Method
 from swarm.errors import InputError
+from swarm.limits import MAX_AGENTS
 from swarm.protocol.membership.graph import Graph, check_name
 from swarm.settings import Settings
 
 Mode = Literal["lockstep", "free"]
+#: One broker is taken to carry the signs of life of this many links with ease.
+_EASY_LINKS = 100
+_SLOWEST_PACE = 20.0
+
+
+def pace_for(links: float) -> float:
+    """The factor by which a swarm with so many links stretches its timers, as all share one broker."""
+    return min(max(1.0, links / _EASY_LINKS), _SLOWEST_PACE)
 
 
 class Stop(Settings):
@@ -45,9 +56,52 @@ class Telemetry(Settings):
     """Sample x every so many rounds. By default early rounds are all sampled and later ones are thinned."""
 
 
+class Membership(Settings):
+    """Who belongs to the swarm, and whose costs an answer must hold.
+
+    >>> Membership(at_least=3, remember=float("inf")).remember
+    'forever'
+    """
+
+    kind: Literal["planned", "open"] = "planned"
+    """Whether the agents are listed in advance. An Agent is in an open swarm if it is given no `agents`."""
+    at_least: int | None = Field(None, ge=1, le=MAX_AGENTS)
+    """The fewest members of an answer. By default 1, but 2 for an open agent that exits with its answer."""
+    remember: Literal["forever"] | float | None = None
+    """Seconds for which a member out of reach stays in the answer. By default 0, but forever for `range`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _bare_kind(cls, value: Any) -> Any:
+        given = {"kind": value} if isinstance(value, str) else value
+        if isinstance(given, Mapping) and isinstance(given.get("kind"), str):
+            return {**given, "kind": given["kind"].strip().lower()}
+        return given
+
+    @field_validator("remember", mode="before")
+    @classmethod
+    def _seconds(cls, value: Any) -> Any:
+        if isinstance(value, str) and value.lower().split() in (["forever"], ["for", "ever"]):
+            return "forever"
+        try:
+            if value is None or float(value) >= 0:
+                return "forever" if value is not None and float(value) == inf else value  # JSON has no inf.
+        except (TypeError, ValueError, OverflowError):
+            pass
+        raise ValueError(f"expected zero or more seconds, or forever, but found {value!r:.60}")
+
+    def seconds(self, default: float = 0.0) -> float:
+        """``remember`` as a number."""
+        return default if self.remember is None else inf if self.remember == "forever" else self.remember
+
+
 @dataclass(frozen=True)
 class SwarmConfig:
+    """The settings of a swarm, as its agents use them."""
+
     name: str
+    #: The plan. It has no edges if agents find their links by themselves. In an open swarm it only lists
+    #: the agents that this process knows of, and no agent relies on it.
     graph: Graph
     method: Method
     mode: Mode = "lockstep"
@@ -63,9 +117,21 @@ class SwarmConfig:
     uncertainty: bool = False
     #: Seconds for which a member that is out of reach stays in the answer. Above zero, summaries are relayed.
     remember: float = 0.0
+    #: Anybody who knows the swarm's name may join.
+    open: bool = False
+    #: Each agent links to whomever it hears, as on a radio.
+    roaming: bool = False
+    #: The fewest members of an answer. None is as 1, but ``for_one_answer`` may raise it.
+    at_least: int | None = None
+    #: The scenario's keys that define the problem, which all agents must share. None if it was made in Python.
+    problem: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:
         check_name(self.name, "the swarm's name")
+        if not self.open and (self.at_least or 1) > len(self.graph.agents):
+            raise InputError(
+                f"at_least is {self.at_least}, but only {len(self.graph.agents)} agents are planned"
+            )
         for first, second in self.method.named_links:
             if second not in self.graph.neighbours.get(first, ()):
                 raise InputError(
@@ -75,10 +141,19 @@ class SwarmConfig:
     def with_timing(self, **changes: float) -> "SwarmConfig":
         return replace(self, timing=self.timing.model_copy(update=changes))
 
+    def for_one_answer(self) -> "SwarmConfig":
+        """For an agent that exits with its first answer. In an open swarm it should not be alone."""
+        return replace(self, at_least=2) if self.open and self.at_least is None else self
+
+    @property
+    def discovers(self) -> bool:
+        """Whether agents find their neighbours by hellos, and not in a plan."""
+        return self.open or self.roaming
+
     @property
     def pace(self) -> float:
-        """All links share one broker, so a large swarm stretches its timers by this factor."""
-        return min(max(1.0, len(self.graph.edges) / 100), 20.0)
+        """The factor by which the plan stretches the timers. With no plan, see ``Roster.pace``."""
+        return pace_for(len(self.graph.edges))
 
     @property
     def heartbeat(self) -> float:

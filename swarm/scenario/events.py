@@ -11,7 +11,8 @@ from swarm.scenario.fields import Names, Pairs
 from swarm.scenario.locations import inside
 from swarm.settings import Settings
 
-_ACTIONS = ("crash", "leave", "start", "cut", "heal")
+#: Each action, with its past tense.
+_ACTIONS = {"crash": "crashed", "leave": "left", "start": "started", "cut": "cut", "heal": "healed"}
 
 
 class Event(Settings):
@@ -56,6 +57,20 @@ class Event(Settings):
         """Which of crash, leave, start, cut and heal it is."""
         return next(action for action in _ACTIONS if getattr(self, action))
 
+    @property
+    def story(self) -> str:
+        """What has happened once it has fired.
+
+        >>> Event(at=3, cut=[("a", "b")]).story
+        'the link between a and b was cut'
+        """
+        if agents := self.crash + self.leave + self.start:
+            return f"{list_names(agents)} {_ACTIONS[self.action]}"
+        form = "from {} to {}" if self.one_way else "between {} and {}"
+        links = [form.format(*pair) for pair in self.cut + self.heal]
+        subject = f"link {links[0]} was" if len(links) == 1 else f"links {list_names(links, 4)} were"
+        return f"the {subject} {_ACTIONS[self.action]}"
+
 
 def schedule(events: Sequence[Event], graph: Graph) -> tuple[tuple[Event, ...], frozenset[str]]:
     """The checked events in order, and the agents that are absent at first.
@@ -73,7 +88,9 @@ def schedule(events: Sequence[Event], graph: Graph) -> tuple[tuple[Event, ...], 
             for first, second in event.cut + event.heal:
                 graph.require(first, "it")
                 graph.require(second, "it")
-                if second not in graph.neighbours[first]:
+                if first == second:
+                    raise InputError(f"[{first}, {second}] joins an agent to itself. Name two agents")
+                if graph.edges and second not in graph.neighbours[first]:
                     others = list_names(graph.neighbours[first])
                     raise InputError(f"[{first}, {second}] is not an edge. {first} is joined to {others}")
             for agent in event.crash + event.leave + event.start:

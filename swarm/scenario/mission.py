@@ -2,19 +2,30 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from math import inf
+from typing import Any
 
 from swarm.errors import InputError
 from swarm.numerics.sanity import is_undetermined
 from swarm.problem.cost import Cost
 from swarm.problem.objective import Objective, as_objective
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.membership.graph import list_names
+from swarm.protocol.membership.graph import Graph, list_names
+from swarm.protocol.membership.terms import must_gather
 from swarm.registry import did_you_mean
 from swarm.scenario.events import Event, schedule
 from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.model import Scenario
+from swarm.scenario.problems import Problem
+from swarm.scenario.topologies import Range
+from swarm.scenario.tracks import read_radio
 from swarm.tables.names import tidy
 from swarm.transport.faults import Network
+from swarm.transport.radio import Radio
+
+#: The keys of a problem that give the costs their meaning, so that all agents must have the same. Others,
+#: such as `data` and `encoding`, may differ from device to device, or are compared through the costs.
+_SHARED_KEYS = ("ridge", "target", "positive", "weight", "loss", "intercept", "free_intercept", "outliers")
 
 
 @dataclass(frozen=True)
@@ -34,26 +45,36 @@ class Mission:
     rows: dict[str, int]
     #: What the result must tell the user: the positive label, dropped rows, a guessed code page.
     notes: tuple[str, ...]
+    #: With tracks: who is in reach of whom. Only a run of the whole swarm injects it.
+    radio: Radio | None = None
 
 
 def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
     """Read the data, build the graph and the objectives, and check that they make sense together.
 
-    With ``only``, just that agent's objective is built, and no other agent's file is opened.
+    With ``only``, just that agent's objective is built, and no other agent's file is opened. In an open
+    swarm it may be any id.
     """
     problem, only = scenario.problem, None if only is None else tidy(only)
+    membership, topology = scenario.membership, scenario.topology
+    is_open, moving = membership.kind == "open", isinstance(topology, Range)
+    remember = membership.seconds(inf if moving else 0.0)
     with scenario.origin.blame():
-        if only is not None and scenario.agents and only not in scenario.agents:
-            raise KeyedError(f"there is no agent {only!r}. {did_you_mean(only, scenario.agents)}", "agents")
+        listed = _listed(scenario, only)
         with inside("problem"):
-            shares = problem.load(scenario.agents, only)
+            shares = problem.load(listed, only)
             costs = {agent: shares.costs[agent] for agent in (shares.agents if only is None else [only])}
             objectives = {agent: problem.complete(cost) for agent, cost in _line_up(costs).items()}
             _check_shared_terms(objectives)
         with inside("topology"):
-            graph = scenario.topology.graph(shares.agents, scenario.seed)
+            graph = Graph(shares.agents, None) if is_open else topology.graph(shares.agents, scenario.seed)
+            radio = read_radio(topology, graph.agents) if only is None and isinstance(topology, Range) else None
         with inside("events"):
-            events, absent = schedule(scenario.events, graph)
+            events, absent = ((), frozenset[str]()) if is_open and only else schedule(scenario.events, graph)
+        if not (is_open and only) and (membership.at_least or 1) > len(graph.agents):
+            cause = f"there are only {len(graph.agents)} agents, so there could be no answer. Lower it"
+            raise KeyedError(cause, "membership", "at_least")
+        partial = bool(only and scenario.agents and problem.variables_from_data)
         with inside("algorithm"):
             for agent, objective in objectives.items():
                 scenario.algorithm.check(agent, objective, free=scenario.mode == "free")
@@ -68,7 +89,12 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
                 seed=scenario.seed,
                 absent=absent,
                 uncertainty=scenario.uncertainty,
-                discover_variables=bool(only and scenario.agents and problem.variables_from_data),
+                discover_variables=must_gather(is_open=is_open, complete=not partial),
+                remember=remember,
+                open=is_open,
+                roaming=bool(remember) if is_open else moving,
+                at_least=membership.at_least,
+                problem=_shared_keys(problem),
             )
     notes = [*scenario.origin.notes, *shares.notes]
     shared = all(objective.cost.family == "shared" for objective in objectives.values())
@@ -79,14 +105,34 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
         )
     variables = next(iter(objectives.values())).variables
     return Mission(
-        scenario, config, objectives, scenario.network, events, variables, dict(shares.rows), tuple(notes)
+        scenario, config, objectives, scenario.network, events, variables, dict(shares.rows), tuple(notes), radio
     )
+
+
+def _listed(scenario: Scenario, only: str | None) -> tuple[str, ...] | None:
+    """The agents whose data the problem may hold. In an open swarm, ``only`` need not be on the list."""
+    agents = scenario.agents
+    if only is None or only in (agents or ()):
+        return agents
+    if scenario.membership.kind == "planned":
+        if agents:
+            raise KeyedError(f"there is no agent {only!r}. {did_you_mean(only, agents)}", "agents")
+        return None
+    needs_list = scenario.problem.kind == "python" or "{agent}" in str(getattr(scenario.problem, "data", ""))
+    return (*(agents or ()), only) if agents or needs_list else None
+
+
+def _shared_keys(problem: Problem) -> dict[str, Any]:
+    """The problem's kind, and those of its shared keys that are not at their default."""
+    given = problem.model_dump(mode="json", include=set(_SHARED_KEYS), exclude_defaults=True)
+    return {"kind": problem.kind, **given}
 
 
 def _line_up(costs: Mapping[str, Cost | Objective]) -> dict[str, Objective]:
     """The costs as functions of the same variables, in the same order."""
     objectives = {agent: as_objective(cost) for agent, cost in costs.items()}
-    leader, first = next(iter(objectives.items()))
+    leader = next((agent for agent, o in objectives.items() if o.variables), next(iter(objectives)))
+    first = objectives[leader]
     if first.cost.family != "shared":
         return objectives
     variables = first.variables

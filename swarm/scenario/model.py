@@ -1,20 +1,20 @@
 """A scenario file's contents."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, PrivateAttr, field_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, field_validator, model_validator
 
 from swarm.algorithms import ALGORITHMS
 from swarm.algorithms.base import Method
 from swarm.limits import MAX_AGENTS
-from swarm.protocol.config import Mode, Stop, Telemetry, Timing
+from swarm.protocol.config import Membership, Mode, Stop, Telemetry, Timing
 from swarm.registry import canonical
 from swarm.scenario.events import Event
 from swarm.scenario.fields import Name, Names, as_list
 from swarm.scenario.kinds import Kind
-from swarm.scenario.locations import Origin
+from swarm.scenario.locations import KeyedError, Origin
 from swarm.scenario.problems import PROBLEMS, Problem
-from swarm.scenario.topologies import TOPOLOGIES, Ring, Topology
+from swarm.scenario.topologies import TOPOLOGIES, Auto, Range, Ring, Topology
 from swarm.settings import Settings
 from swarm.transport.faults import Network
 
@@ -32,8 +32,10 @@ class Scenario(Settings):
     """For random topologies, injected faults and noisy gradients."""
     agents: Names | None = None
     """Their ids, in order. By default the problem's, in order of first appearance."""
+    membership: Annotated[Membership, BeforeValidator(lambda given: given, Membership | Literal["planned", "open"])] = Field(default_factory=Membership)
+    """Whether strangers may join, and whose costs an answer must hold."""
     topology: Annotated[Topology, Kind(TOPOLOGIES, Topology)] = Field(default_factory=Ring)
-    """Who talks to whom. By default a ring."""
+    """Who talks to whom. By default a ring; auto in an open swarm; and range in any that remembers."""
     problem: Annotated[Problem, Kind(PROBLEMS, Problem)]
     """Each agent's cost."""
     algorithm: Annotated[Method, Kind(ALGORITHMS, Method)] = Field(
@@ -66,6 +68,21 @@ class Scenario(Settings):
         if isinstance(agents, list | tuple) and len(agents) > MAX_AGENTS:
             raise ValueError(f"{len(agents)} agents are more than the limit of {MAX_AGENTS}")
         return agents
+
+    @model_validator(mode="after")
+    def _topology_fits_membership(self) -> Self:
+        membership = self.membership
+        if "topology" not in self.model_fields_set and (membership.seconds() or membership.kind == "open"):
+            vars(self)["topology"] = Range() if membership.seconds() else Auto()
+        if membership.kind == "open" and not isinstance(self.topology, Auto | Range):
+            cause = f"an open swarm finds its own links, so {self.topology.kind} cannot be. Use auto or range"
+            raise KeyedError(cause, "topology")
+        return self
+
+    @property
+    def discovers(self) -> bool:
+        """Whether any agent may come to have a link to any other."""
+        return self.membership.kind == "open" or isinstance(self.topology, Range)
 
     @property
     def origin(self) -> Origin:

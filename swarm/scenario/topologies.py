@@ -13,24 +13,29 @@ from swarm.errors import InputError
 from swarm.limits import MAX_EDGES
 from swarm.protocol.membership.graph import Graph
 from swarm.registry import Registry, did_you_mean
-from swarm.scenario.fields import Name, Pairs
+from swarm.scenario.fields import FilePath, Name, Pairs
 from swarm.scenario.locations import KeyedError
 from swarm.settings import Settings
 
 Edge = tuple[str, str]
+#: The children of an agent in the tree of `auto`. It is one hop deep for 9 agents, and two for 73.
+_BRANCHES = 8
 
 
 class Topology(Settings, ABC):
     """A topology's settings. Subclass it, and register it in the entry-point group ``swarm.topologies``."""
 
     kind: ClassVar[str]
+    #: What to tell the user if the graph is not connected.
+    mend: ClassVar[str] = "Add an edge between them"
 
     @abstractmethod
     def links(self, agents: Sequence[str], random: Random) -> Iterable[Edge]:
         """Pairs of neighbours. Every device must get the same ones, so draw only from ``random``."""
 
     def graph(self, agents: Sequence[str], seed: int = 0) -> Graph:
-        return Graph(agents, self.links(agents, Random(seed)))
+        """The plan for these agents."""
+        return Graph(agents, self.links(agents, Random(seed)), self.mend)
 
 
 def _check_size(edges: float) -> None:
@@ -44,11 +49,42 @@ def _unknown(agent: str, agents: Sequence[str]) -> str:
     return f"unknown agent {agent!r}. {did_you_mean(agent, agents)}"
 
 
-def _connected(agents: Sequence[str], edges: Iterable[Edge], mend: str) -> Graph:
-    try:
-        return Graph(agents, edges)
-    except InputError as error:
-        raise InputError(str(error).replace("Add an edge between them", mend)) from None
+class Auto(Topology):
+    """A shallow graph with few links for each agent, which stays connected after the loss of any one.
+
+    It is a tree whose agents are also joined in a ring, in random order. The tree keeps it shallow. The ring
+    keeps it connected, and its links are shortcuts between branches, which speeds up the ledger methods.
+    """
+
+    kind = "auto"
+
+    def links(self, agents: Sequence[str], random: Random) -> Iterator[Edge]:
+        for k, agent in enumerate(agents[1:]):
+            yield agents[k // _BRANCHES], agent
+        rest = sorted(agents[1:], key=lambda _: random.random())
+        yield from pairwise([*rest, rest[0]] if len(rest) > 2 else rest)
+
+
+class Range(Topology):
+    """Agents move, and each links to those that it hears. With tracks, a radio of that range is injected."""
+
+    kind = "range"
+    radius: float | None = Field(None, gt=0)
+    """How far the injected radio reaches, in the units of the tracks."""
+    tracks: FilePath | None = None
+    """A table with the columns time, agent, x and y. Agents go straight between rows, and then stand still."""
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.radius is None) != (self.tracks is None):
+            raise ValueError("radius and tracks go together. Give both, or neither for a real radio")
+        return self
+
+    def links(self, agents: Sequence[str], random: Random) -> Iterable[Edge]:
+        return ()
+
+    def graph(self, agents: Sequence[str], seed: int = 0) -> Graph:
+        return Graph(agents, None)
 
 
 class Line(Topology):
@@ -116,6 +152,7 @@ class RandomGraph(Topology):
     """A ring in random order with random chords or, with `p`, each possible edge by chance."""
 
     kind = "random"
+    mend = "Raise p, or give degree instead"
     p: float | None = Field(None, gt=0, le=1)
     """The probability of each edge. The graph may then fall apart."""
     degree: float | None = Field(None, ge=2)
@@ -144,8 +181,6 @@ class RandomGraph(Topology):
                 edges.add((first, second))
         return ((agents[first], agents[second]) for first, second in edges)
 
-    def graph(self, agents: Sequence[str], seed: int = 0) -> Graph:
-        return _connected(agents, self.links(agents, Random(seed)), "Raise p, or give degree instead")
 
 
 def _each_by_chance(agents: Sequence[str], p: float, random: Random) -> Iterator[Edge]:
@@ -164,6 +199,7 @@ class Geometric(Topology):
     """Agents lie at random in the unit square, and are joined to those in range."""
 
     kind = "geometric"
+    mend = "Raise radius, or leave it out"
     radius: float | None = Field(None, gt=0)
     """The range. By default it grows until the graph is connected."""
 
@@ -178,8 +214,6 @@ class Geometric(Topology):
             edges = _in_range(points, radius)
         return edges
 
-    def graph(self, agents: Sequence[str], seed: int = 0) -> Graph:
-        return _connected(agents, self.links(agents, Random(seed)), "Raise radius, or leave it out")
 
 
 def _in_range(points: Mapping[str, tuple[float, float]], radius: float) -> list[Edge]:
@@ -229,6 +263,6 @@ TOPOLOGIES: Registry[Topology] = Registry(
     Topology,
     {
         model.kind: f"{__name__}:{model.__name__}"
-        for model in (Ring, Line, Star, Complete, Grid, RandomGraph, Geometric, Edges)
+        for model in (Ring, Auto, Range, Line, Star, Complete, Grid, RandomGraph, Geometric, Edges)
     },
 )

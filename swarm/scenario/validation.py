@@ -27,9 +27,16 @@ _WANTED = {
     "dict_type": "a mapping, such as {key: value}",
     "model_type": "a mapping, such as {key: value}",
 }
+_BOUNDS = {
+    "greater_than": "greater than",
+    "greater_than_equal": "greater than or equal to",
+    "less_than": "less than",
+    "less_than_equal": "less than or equal to",
+}
 
 
 def explain(error: ValidationError, model: type[BaseModel], data: Any, origin: Origin) -> str:
+    """One line for each of the first few faults that validating ``data`` as ``model`` found."""
     found: dict[tuple[Key, ...], str] = {}
     # A misspelt key is also a missing one, and the misspelling says more.
     details = error.errors(include_url=False)[:1000]
@@ -94,7 +101,12 @@ def _cause(detail: ErrorDetails, model: type[BaseModel], data: Any) -> str:
     if kind in _WANTED:
         comma = isinstance(given, str) and re.fullmatch(r"[+-]?\d+,\d+", given)
         return f"expected {_WANTED[kind]}, but found {shown}" + (". Write no comma in it" if comma else "")
-    return f"{detail['msg'].replace('Input should', 'it must')}, but is {shown}"
+    if kind == "literal_error":
+        return f"it must be {detail['ctx']['expected']}, but is {shown}"
+    if kind in _BOUNDS:
+        [bound] = detail["ctx"].values()
+        return f"it must be {_BOUNDS[kind]} {f'{bound:g}' if isinstance(bound, float) else bound}, but is {shown}"
+    return f"{detail['msg'][:1].lower()}{detail['msg'][1:]}, but is {shown}"
 
 
 def misplaced_truth(given: Any, parsed: Any) -> tuple[Key, ...] | None:

@@ -1,4 +1,4 @@
-"""The planned topology. It is configuration, and every agent may know all of it."""
+"""The plan's graph. It is configuration, so every agent may know all of it."""
 
 import hashlib
 import json
@@ -21,6 +21,7 @@ def check_name(name: str, what: str) -> str:
 
 
 def list_names(names: Collection[str], most: int = 8) -> str:
+    """The first few names, for a message."""
     shown = ", ".join(list(names)[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
 
@@ -34,13 +35,15 @@ def _last_branch(parents: dict[str, str]) -> list[str]:
 
 
 class Graph:
-    """A connected, undirected graph of named agents.
+    """An undirected graph of named agents. It must be connected, unless ``edges`` is None: no link is planned.
+
+    ``mend`` ends the error for a graph that is not connected.
 
     >>> Graph(["a", "b", "c"], [("a", "b"), ("b", "c")]).centre
     'b'
     """
 
-    def __init__(self, agents: Sequence[str], edges: Iterable[Sequence[str]]) -> None:
+    def __init__(self, agents: Sequence[str], edges: Iterable[Sequence[str]] | None, mend: str = "Add an edge between them") -> None:
         if not 0 < len(agents) <= MAX_AGENTS:
             raise InputError(f"a swarm needs between 1 and {MAX_AGENTS} agents, not {len(agents)}")
         self.agents = tuple(check_name(agent, "the agent id") for agent in agents)
@@ -49,7 +52,7 @@ class Graph:
             twice = next(agent for k, agent in enumerate(self.agents) if self.rank[agent] != k)
             raise InputError(f"agent {twice!r} is listed twice")
         linked: dict[str, set[str]] = {agent: set() for agent in self.agents}
-        for first, second in edges:
+        for first, second in () if edges is None else edges:
             for end in (first, second):
                 self.require(end, f"the edge [{first}, {second}]")
             if first == second:
@@ -59,11 +62,12 @@ class Graph:
         self.neighbours = {
             agent: tuple(sorted(ends, key=self.rank.__getitem__)) for agent, ends in linked.items()
         }
-        if len(parts := self.parts(self.agents)) > 1:
+        if edges is not None and len(parts := self.parts(self.agents)) > 1:
             shown = list_names([f"[{list_names(part)}]" for part in parts])
-            raise InputError(f"the graph is not connected. Its parts are {shown}. Add an edge between them")
+            raise InputError(f"the graph is not connected. Its parts are {shown}. {mend}")
 
     def require(self, agent: str, user: str) -> None:
+        """Raise InputError unless the agent is in the graph. ``user`` is what named it."""
         if agent not in self.rank:
             raise InputError(
                 f"{user} names the unknown agent {agent!r}. {did_you_mean(str(agent), self.agents)}"

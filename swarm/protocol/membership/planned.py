@@ -5,6 +5,8 @@ from math import inf
 
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
+from swarm.protocol.membership.contacts import Contacts
+from swarm.protocol.membership.finder import Caller, Finder
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.membership.roster import Peers, Place, Roster, Shape, Standing
 from swarm.protocol.outbox import Outbox
@@ -32,10 +34,15 @@ class PlannedRoster(Roster):
     ) -> None:
         config.graph.require(agent, "the id")
         super().__init__(agent, boot, config, objective, outbox, reporter)
-        self.neighbours = config.graph.neighbours[agent]
         self._wait_until = inf
 
+    def _make_finder(self, caller: Caller) -> Finder:
+        if self._config.roaming:
+            return Contacts(caller)
+        return Finder(caller, self._config.graph.neighbours[self._agent])
+
     def go_online(self, now: float) -> None:
+        super().go_online(now)
         self._wait_until = min(self._wait_until, now + self._config.timing.wait)
 
     def note_formed(self, now: float) -> None:
@@ -45,17 +52,19 @@ class PlannedRoster(Roster):
         super().note_formed(now)
 
     def tick(self, peers: Peers, now: float) -> float:
-        return self._wait_until if self._wait_until > now else inf
+        return min(super().tick(peers, now), self._wait_until if self._wait_until > now else inf)
 
     def may_start(self, peers: Peers, now: float) -> bool:
         absent = self._config.absent
+        if self._config.roaming or self._config.remember:
+            return True
         return now >= self._wait_until or all(p.up or p.exit or p.name in absent for p in peers.values())
 
     def lacks_neighbours(self, peers: Peers) -> bool:
         return any(not peer.up and peer.name not in self._config.absent for peer in peers.values())
 
     def place(self, peers: Peers) -> Place | None:
-        if self._config.absent or self.lacks_neighbours(peers):
+        if self._config.absent or self._config.roaming or self.lacks_neighbours(peers):
             return None
         parents = self._config.graph.tree
         children = tuple(name for name in self.neighbours if parents[name] == self._agent)
@@ -80,6 +89,7 @@ class PlannedRoster(Roster):
         whole = unsure <= set(roll.silent) and len(unsure) < len(present)
         return Standing(
             Roll(missing=missing, versions=roll.versions, age=roll.age),
+            shortfall=self._shortfall(tuple(sorted(present))) if self._config.at_least else "",
             partition="" if whole else f"this is the optimum of a part, cut off from {list_names(missing)}",
         )
 
@@ -95,4 +105,5 @@ class PlannedRoster(Roster):
 
     @property
     def shape(self) -> Shape:
-        return Shape(self._config.graph.max_degree, *self._config.graph.spectrum)
+        graph = self._config.graph
+        return Shape.bound(len(graph.agents) - 1) if self._config.roaming else Shape(graph.max_degree, *graph.spectrum)

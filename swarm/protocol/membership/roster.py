@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from math import inf
 from typing import NamedTuple
 
 from swarm.errors import ClashError, InputError
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.links.peer import Peer
+from swarm.protocol.membership.finder import Caller, Finder, Peers as Peers
+from swarm.protocol.membership.graph import list_names
 from swarm.protocol.membership.terms import clash, terms
 from swarm.protocol.outbox import Outbox
 from swarm.protocol.reporter import Reporter
@@ -16,7 +16,6 @@ from swarm.protocol.wire.beacon import Beacon
 from swarm.protocol.wire.hello import Hello
 from swarm.protocol.wire.messages import Roll
 
-Peers = Mapping[str, Peer]
 
 
 class Shape(NamedTuple):
@@ -25,6 +24,11 @@ class Shape(NamedTuple):
     max_degree: int
     lambda_2: float
     lambda_n: float
+
+    @classmethod
+    def bound(cls, max_degree: int) -> "Shape":
+        """For any graph of that degree. Steps are safe with these upper bounds, and lambda_2 only tunes."""
+        return cls(max_degree, 1.0, 2.0 * max(1, max_degree))
 
 
 class Place(NamedTuple):
@@ -66,10 +70,22 @@ class Roster(ABC):
         self._agent, self._boot, self._config = agent, boot, config
         self._outbox, self._reporter = outbox, reporter
         self._terms = terms(config, objective)
-        #: The agents to have links with. Replace the tuple to change them.
-        self.neighbours: tuple[str, ...] = ()
+        self._finder = self._make_finder(Caller(agent, boot, config, outbox))
         #: Some swarm that this agent has met has stopped waiting for agents.
         self.formed = False
+
+    @abstractmethod
+    def _make_finder(self, caller: Caller) -> Finder: ...
+
+    @property
+    def neighbours(self) -> tuple[str, ...]:
+        """The agents to have links with. The tuple is replaced when they change."""
+        return self._finder.neighbours
+
+    @property
+    def pace(self) -> float:
+        """The factor by which the swarm's present size stretches the timers."""
+        return self._finder.pace
 
     def terms_for(self, neighbour: str) -> Mapping[str, str]:
         """The settings that a beacon to this neighbour states."""
@@ -100,21 +116,26 @@ class Roster(ABC):
         """The swarm is at work, as a gathering or a neighbour has shown."""
         self.formed = True
 
-    def go_online(self, now: float) -> None:  # noqa: B027
+    def go_online(self, now: float) -> None:
         """The transport works, for the first time or again."""
+        self._finder.go_online(now)
 
-    def hear(self, message: Hello | Beacon, peers: Peers, now: float) -> None:  # noqa: B027
+    def hear(self, message: Hello | Beacon, peers: Peers, now: float) -> None:
         """Take a hello, or a beacon from an agent that is not in ``neighbours``."""
+        if not self.planned or message.sender in self._config.graph.rank:
+            self._finder.hear(message, peers, now)
 
-    def relink(self, neighbour: str, peers: Peers, now: float) -> None:  # noqa: B027
+    def relink(self, neighbour: str, peers: Peers, now: float) -> None:
         """A link has come up or gone down."""
+        self._finder.relink(neighbour, peers, now)
 
-    def hear_members(self, members: tuple[str, ...], now: float) -> None:  # noqa: B027
+    def hear_members(self, members: tuple[str, ...], now: float) -> None:
         """A gathering has counted these members."""
+        self._finder.hear_members(members, now)
 
     def tick(self, peers: Peers, now: float) -> float:
         """Send what is due. Returns when to be called again."""
-        return inf
+        return self._finder.tick(peers, now)
 
     @abstractmethod
     def may_start(self, peers: Peers, now: float) -> bool:
@@ -135,6 +156,16 @@ class Roster(ABC):
     @abstractmethod
     def standing(self, roll: Roll) -> Standing:
         """Judge the roll of a whole connected part. With no ``members``, the whole plan took part."""
+
+    def _shortfall(self, members: tuple[str, ...]) -> str:
+        """Why these members are too few for an answer, if they are."""
+        fewest = self._config.at_least or 1
+        if len(members) >= fewest:
+            return ""
+        return (
+            f"an answer needs at least {fewest} members, and the swarm {self._config.name!r} has only "
+            f"{list_names(members)}. Start more agents, or lower membership.at_least"
+        )
 
     @abstractmethod
     def members(self, roll: Roll) -> tuple[str, ...]:

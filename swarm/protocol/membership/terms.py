@@ -9,6 +9,14 @@ from swarm.protocol.config import SwarmConfig
 from swarm.protocol.membership.graph import list_names
 
 
+def must_gather(*, is_open: bool, complete: bool) -> bool:
+    """Whether a swarm agrees on its variables as it starts: always, unless every agent knows them all.
+
+    ``complete`` says that this agent's list is that of the whole plan. With no plan nobody can know that.
+    """
+    return is_open or not complete
+
+
 def _short(text: str) -> str:
     return text if len(text) <= 60 else f"{text[:44]}... {hashlib.sha256(text.encode()).hexdigest()[:12]}"
 

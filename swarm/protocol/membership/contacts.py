@@ -1,0 +1,33 @@
+"""Links for robots that move: to whomever the radio hears, for as long as it does."""
+
+from math import inf
+
+from swarm.protocol.config import pace_for
+from swarm.protocol.membership.finder import Caller, Peers, Seeker
+from swarm.protocol.wire.beacon import Beacon
+from swarm.protocol.wire.hello import Hello
+
+_CALLS_IN_A_HEARTBEAT = 2
+
+
+class Contacts(Seeker):
+    """Calls out at a steady rate, and greets every agent that it hears. A link that falls is forgotten."""
+
+    def __init__(self, caller: Caller) -> None:
+        super().__init__(caller)
+        self._call_at = inf
+
+    def go_online(self, now: float) -> None:
+        self._call_at = now
+
+    def hear(self, message: Hello | Beacon, peers: Peers, now: float) -> None:
+        if message.sender not in self.neighbours or message.sender in self._trials:
+            self._try(message.sender, now)
+
+    def tick(self, peers: Peers, now: float) -> float:
+        if self._call_at <= now:
+            # In a crowd everybody hears everybody.
+            self.pace = pace_for(len(self.neighbours) * (len(self.neighbours) + 1) / 2)
+            self._caller.say(None)
+            self._call_at = now + self._timing.heartbeat * self.pace / _CALLS_IN_A_HEARTBEAT
+        return min(self._call_at, super().tick(peers, now))
