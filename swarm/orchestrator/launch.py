@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Awaitable, Iterable
 from typing import Any, Self
 
@@ -12,9 +13,11 @@ from swarm.monitor import Monitor
 from swarm.monitor.listener import listening
 from swarm.orchestrator.given import Source, as_mission
 from swarm.orchestrator.members import Brief, LoopMember, Member, ProcessMember
-from swarm.orchestrator.script import Script, started_together
+from swarm.orchestrator.script import Script, introduce, started_together
 from swarm.problem.cost import Cost
 from swarm.problem.objective import Objective, as_objective
+from swarm.protocol.config import pace_for
+from swarm.protocol.membership.overlay import MIN_DEGREE
 from swarm.protocol.result import Result
 from swarm.protocol.wire.messages import Status
 from swarm.scenario.events import Event
@@ -44,21 +47,24 @@ class Swarm:
     ) -> None:
         mission = self._mission = as_mission(scenario, overrides)
         self._given_broker = None if broker is None else as_broker(broker)
+        if self._given_broker is not None:
+            self._given_broker.check_shared()
         self._processes, self._monitor = processes, monitor
         config = mission.config if processes else started_together(mission.config)
+        pace = pace_for(MIN_DEGREE * len(config.graph.agents)) if config.discovers else config.pace
         if "connect" not in config.timing.model_fields_set:
-            config = config.with_timing(connect=_CONNECT * config.pace)
+            config = config.with_timing(connect=_CONNECT * pace)
         self._config = config
         self._objectives = dict(mission.objectives)
         self._members: dict[str, Member] = {}
         self._script = Script(mission, self._status)
         self._news, self._checked = asyncio.Event(), asyncio.Event()
         self._director: asyncio.Task[None] | None = None
-        self._acting = asyncio.Lock()
+        self._acting, self._adding = asyncio.Lock(), asyncio.Lock()
 
     @property
     def agents(self) -> tuple[str, ...]:
-        """The planned agents' ids."""
+        """The ids of the scenario's agents."""
         return self._config.graph.agents
 
     def _status(self, agent: str) -> Status | None:
@@ -72,10 +78,10 @@ class Swarm:
         allow_open_files(256 + (3 if self._processes else 2) * len(self.agents))
         async with contextlib.AsyncExitStack() as stack:
             self.broker = self._given_broker or Broker(stack.enter_context(LocalBroker()).url)
-            self._born = asyncio.get_running_loop().time()
+            self._born, self._started_at = asyncio.get_running_loop().time(), time.time()
             patience = self._config.timing.connect
             if self._monitor is not None:
-                self._monitor.begin(self._config, self._objectives, self._mission.scenario.dump)
+                introduce(self._monitor, self._mission, self._objectives)
                 listener = listening(
                     self.broker, self._config.name, self._monitor, lambda: self._now, patience
                 )
@@ -102,6 +108,8 @@ class Swarm:
             mission.network,
             frozenset(sender for sender, receiver in self._script.cuts if receiver == agent),
             self._script.next_round,
+            mission.radio,
+            self._started_at,
         )
         if agent in self._members:
             await self._members[agent].stop("left")
@@ -154,10 +162,12 @@ class Swarm:
         for agent in (*event.crash, *event.leave, *event.start):
             graph.require(agent, "the call")
         for first, second in event.cut + event.heal:
-            if second not in graph.neighbours.get(first, ()):
+            for agent in (first, second):
+                graph.require(agent, "the call")
+            if first == second or not (self._config.discovers or second in graph.neighbours[first]):
                 raise InputError(f"[{first}, {second}] is not an edge of the graph")
         async with self._acting:
-            script.touch(self._now)
+            script.record(event, self._now)
             if self._monitor is not None:
                 self._monitor.note(event.model_dump(mode="json"), self._now)
             for receiver, sender, deaf in script.rewire(event):
@@ -173,6 +183,7 @@ class Swarm:
         await self._apply(Event(at=0, crash=agents))
 
     async def leave(self, *agents: str) -> None:
+        """Let these agents say goodbye and go."""
         await self._apply(Event(at=0, leave=agents))
 
     async def start(self, *agents: str) -> None:
@@ -184,12 +195,15 @@ class Swarm:
         await self._apply(Event(at=0, cut=((first, second),), one_way=one_way))
 
     async def heal(self, first: str, second: str, *, one_way: bool = False) -> None:
+        """Undo a cut."""
         await self._apply(Event(at=0, heal=((first, second),), one_way=one_way))
 
     async def set_cost(self, agent: str, cost: Cost | Objective) -> None:
         """Replace an agent's cost. It is taken as it is, without the scenario's ridge, l1 or domain."""
         self._config.graph.require(agent, "the call")
-        objective = as_objective(cost).over(self._mission.variables)
+        objective = as_objective(cost)
+        if objective.cost.family == "shared" and not self._config.discover_variables:
+            objective = objective.over(self._mission.variables)
         if self._script.running(agent):
             await self._members[agent].set_objective(objective)
         self._objectives[agent] = objective
@@ -197,6 +211,12 @@ class Swarm:
         self._news.set()
         if self._monitor is not None:
             self._monitor.replace(agent, objective, self._now)
+
+    async def add(self, agent: str, cost: Cost | Objective) -> None:
+        """Add measurements to those that an agent holds."""
+        self._config.graph.require(agent, "the call")
+        async with self._adding:
+            await self.set_cost(agent, self._objectives[agent].plus(cost))
 
     async def result(self) -> Result:
         """Wait until the last event has fired, and the agents have noticed every change and ended."""

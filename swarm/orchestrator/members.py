@@ -21,6 +21,7 @@ from swarm.scenario.model import Scenario
 from swarm.transport.faults import Network
 from swarm.transport.mqtt.address import Broker
 from swarm.transport.mqtt.transport import MqttTransport
+from swarm.transport.radio import Radio
 from swarm.transport.service import Exit, Service
 
 
@@ -37,10 +38,16 @@ class Brief:
     network: Network
     deaf_to: frozenset[str]
     watched_round: float
+    #: The injected radio, and the wall-clock time at which its tracks begin.
+    radio: Radio | None = None
+    started_at: float = 0.0
 
 
 class Member(ABC):
-    """``on_news`` is called when the status changes, the agent fails, or it reaches the watched round."""
+    """One run of one agent, as the orchestrator steers it.
+
+    ``on_news`` is called when the status changes, the agent fails, or it reaches the watched round.
+    """
 
     def __init__(self, on_news: Callable[[], None]) -> None:
         self._on_news = on_news
@@ -71,14 +78,20 @@ class Member(ABC):
 
 
 class LoopMember(Member):
+    """An agent on this event loop."""
+
     def __init__(self, brief: Brief, on_news: Callable[[], None]) -> None:
         super().__init__(on_news)
         objective = brief.objective
         if isinstance(objective, Scenario):
-            objective = prepare(objective, only=brief.agent).objectives[brief.agent].over(brief.variables)
+            objective = prepare(objective, only=brief.agent).objectives[brief.agent]
+            if objective.cost.family == "shared":
+                objective = objective.over(brief.variables)
         transport = MqttTransport(brief.broker)
         self._service = Service(brief.agent, objective, brief.config, transport, brief.network, self._look)
         self._service.faults.deaf_to.update(brief.deaf_to)
+        if brief.radio is not None:
+            self._service.faults.use_radio(brief.radio, brief.agent, brief.started_at)
         self._node = self._service.node
         self._status, self._watched = self._node.status(), brief.watched_round
         self._outcome = self._node.account.outcome
@@ -128,7 +141,7 @@ class LoopMember(Member):
 
 
 class ProcessMember(Member):
-    """Runs the module `child`. Pickles pass only over its own pipes, and never over the broker."""
+    """An agent in a process that runs `child`. Pickles pass only over its own pipes, never the broker."""
 
     def __init__(self, brief: Brief, on_news: Callable[[], None]) -> None:
         super().__init__(on_news)

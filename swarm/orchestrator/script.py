@@ -1,10 +1,13 @@
 """The orchestrator's side of a run: which events are due, who really is linked, and when it is over."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from math import inf
 
 from swarm.errors import CostError
+from swarm.monitor import Monitor
+from swarm.numerics.promise import relative_error
+from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.result import Result, gather
@@ -12,26 +15,53 @@ from swarm.protocol.wire.messages import PRESENT, Status
 from swarm.scenario.events import Event
 from swarm.scenario.mission import Mission
 
+#: Two answers that each keep the promise of `converged` differ by at most this many tolerances.
+_APART = 20
+
 
 def started_together(config: SwarmConfig) -> SwarmConfig:
-    """Agents in one process start at once, so one that has not answered soon is cut off."""
+    """The settings for agents in one process. They start at once, so one that is not soon heard is cut off."""
     if "wait" in config.timing.model_fields_set:
         return config
     return config.with_timing(wait=2 * config.patience)
 
 
+def introduce(monitor: Monitor, mission: Mission, objectives: Mapping[str, Objective]) -> None:
+    """Tell a monitor of the run that is about to begin."""
+    radio = mission.radio
+    monitor.begin(
+        mission.config,
+        objectives,
+        mission.scenario.dump,
+        is_open=mission.config.open,
+        tracks=None if radio is None else radio.tracks,
+        radius=None if radio is None else radio.radius,
+    )
+
+
 class Script:
-    """The agents decide when they have settled. The script waits until they have noticed all it did."""
+    """A scenario's events, and what they have done to the swarm.
+
+    The agents decide when they have settled. The script waits until they have noticed all that it did.
+    ``status`` gives an agent's present status, or None if it has never started.
+    """
 
     def __init__(self, mission: Mission, status: Callable[[str], Status | None]) -> None:
         self._mission, self._config, self._status = mission, mission.config, status
         self._pending = list(mission.events)
         #: Each is a sender and a receiver.
         self.cuts: set[tuple[str, str]] = set()
+        #: The events that have fired, in words.
+        self._history: list[str] = []
         self._changed_at = 0.0
+        #: The place of the last agent that was found at work. It most likely still is.
+        self._busy = 0
+        #: A member that is out of reach is remembered for longer than the run would wait.
+        self._lasting = self._config.remember >= self._config.stop.timeout
 
     @property
     def next_round(self) -> float:
+        """Of the next event that goes by rounds."""
         return min((event.round for event in self._pending if event.round is not None), default=inf)
 
     @property
@@ -41,25 +71,36 @@ class Script:
 
     @property
     def deadline(self) -> float:
-        """The agents time out first, unless a link that keeps coming and going wakes them again and again."""
+        """When the run is given up. The agents time out first, unless a flapping link keeps waking them."""
         return self._changed_at + self._config.stop.timeout + self._config.heartbeat
 
     @property
     def pending(self) -> bool:
+        """Whether some event has yet to fire."""
         return bool(self._pending)
 
     def due(self, round: int, now: float, *, quiet: bool) -> list[Event]:
-        """Take the events that must fire now."""
+        """Take the events that must fire now. A quiet swarm need not wait for the next one."""
         if quiet and self._pending:
             first = self._pending[0]
-            round, now = max(round, first.round or 0), max(now, first.at or 0)
+            round = max(round, first.round or 0)
+            # Where robots move or forget, the time itself matters.
+            timeless = self._mission.radio is None and not self._config.remember
+            if timeless or (first.at or 0) >= self.deadline:
+                now = max(now, first.at or 0)
         ripe = [(e.round or 0) <= round and (e.at or 0) <= now for e in self._pending]
         events = [event for event, is_ripe in zip(self._pending, ripe, strict=True) if is_ripe]
         self._pending = [event for event, is_ripe in zip(self._pending, ripe, strict=True) if not is_ripe]
         return events
 
     def touch(self, now: float) -> None:
+        """Something has changed, so the time limit starts again."""
         self._changed_at = now
+
+    def record(self, event: Event, now: float) -> None:
+        """Take note of an event that is being fired."""
+        self.touch(now)
+        self._history.append(f"at {now:.2f} s {event.story}")
 
     def rewire(self, event: Event) -> Iterator[tuple[str, str, bool]]:
         """Apply a cut or a heal. Gives each receiver, its sender and whether it is now deaf to it."""
@@ -69,56 +110,112 @@ class Script:
                 yield pair[1], pair[0], bool(event.cut)
 
     def running(self, agent: str) -> bool:
+        """Whether an agent has started and not exited."""
         status = self._status(agent)
         return status is not None and status.state in PRESENT
 
-    def _parts(self) -> list[list[str]]:
-        graph, cuts = self._config.graph, self.cuts
-        present = {agent for agent in graph.agents if self.running(agent)}
-        return graph.parts(present, lambda a, b: (a, b) not in cuts and (b, a) not in cuts)
+    def _works(self, first: str, second: str) -> bool:
+        return (first, second) not in self.cuts and (second, first) not in self.cuts
+
+    def _parts(self, statuses: Mapping[str, Status | None]) -> list[list[str]]:
+        """The groups of running agents that should each have one answer."""
+        present = [agent for agent, status in statuses.items() if status and status.state in PRESENT]
+        if self._lasting or self._mission.radio is not None:
+            return [present] if present else []
+        if not self._config.discovers:
+            return self._config.graph.parts(present, self._works)
+        # Any two may link, unless they are cut.
+        parts = []
+        while present:
+            part, present = present[:1], present[1:]
+            for agent in part:
+                part += [other for other in present if self._works(agent, other)]
+                present = [other for other in present if not self._works(agent, other)]
+            parts.append(sorted(part, key=self._config.graph.rank.__getitem__))
+        return parts
 
     def quiet(self) -> bool:
         """Whether every agent has ended, each with an answer for exactly the part that it really is in."""
-        everyone = self._config.graph.agents
-        for agent in everyone:
-            if (status := self._status(agent)) is not None and status.state in ("waiting", "running"):
+        agents, statuses = self._config.graph.agents, {}
+        for step in range(len(agents)):
+            place = (self._busy + step) % len(agents)
+            status = statuses[agents[place]] = self._status(agents[place])
+            if status is not None and status.state in ("waiting", "running"):
+                self._busy = place
                 return False
-        for part in self._parts():
-            statuses = [status for agent in part if (status := self._status(agent)) is not None]
-            if all(status.state == "stopped" for status in statuses):
-                continue
-            view, verdict = statuses[0].view, statuses[0].verdict
-            if verdict is None or any(status.view != view for status in statuses):
-                return False
-            answered = all(status.state == "settled" for status in statuses)
-            if answered and set(everyone).difference(part) != set(verdict.missing):
-                return False
-        return True
+        return all(self._agrees(part, statuses) for part in self._parts(statuses))
+
+    def _agrees(self, part: list[str], statuses: Mapping[str, Status | None]) -> bool:
+        """Whether the agents of a part, which have all ended, have done so for the same members and costs."""
+        ended = [status for agent in part if (status := statuses[agent]) is not None]
+        first, verdict = ended[0], ended[0].verdict
+        if all(status.state == "stopped" for status in ended):
+            return True
+        if verdict is None or any(status.view != first.view for status in ended):
+            return False
+        if any(status.state != "settled" for status in ended):
+            return not self._config.remember  # In a relay, news from the others may yet wake it.
+        about = verdict.versions, verdict.missing, verdict.members
+        if any((v := s.verdict) is None or (v.versions, v.missing, v.members) != about for s in ended):
+            return False
+        if self._config.remember and not all(self._near(status, first) for status in ended):
+            return False  # One has not yet heard of a member's restart with other data.
+        members = (
+            set(statuses).difference(verdict.missing) if verdict.members is None else set(verdict.members)
+        )
+        # An open swarm on a shared broker may have members that are none of this run's.
+        extra = [status for agent in members.difference(part) if (status := statuses.get(agent)) is not None]
+        return members.issuperset(part) and all(self._lasting and s.state == "crashed" for s in extra)
+
+    def _near(self, one: Status, other: Status) -> bool:
+        if one.family != "shared" or one.x is None or other.x is None or not len(one.x):
+            return True
+        same = one.variables == other.variables
+        return same and relative_error(one.x, other.x) <= _APART * self._config.stop.tolerance
 
     def result(self, seconds: float, *, interrupted: bool = False) -> Result:
+        """The result of the whole run, as things stand."""
         config = self._config
         statuses = {agent: self._status(agent) for agent in config.graph.agents}
-        result, parts = gather(statuses, config.method.name, seconds), self._parts()
+        result, parts = gather(statuses, config.method.name, seconds), self._parts(statuses)
         failures = [
             f"agent {a!r} failed: {s.message}" for a, s in statuses.items() if s and s.state == "failed"
         ]
         if failures and not parts:
             raise CostError(failures[0])
-        status, message = result.status, result.message
+        status, message, members = result.status, result.message, result.members
+        present = {agent for part in parts for agent in part}
         if interrupted or not parts:
             status, message = "interrupted", "the run was stopped before its end"
         elif not self.quiet():
-            status, message = "timeout", f"no answer within {config.stop.timeout:g} s. Raise stop.timeout"
+            status, message, members = "timeout", self._why_late(statuses), ()
         elif status in ("converged", "partitioned"):
             shown = list_names([f"[{list_names(part)}]" for part in parts])
             status = "converged" if len(parts) == 1 else "partitioned"
             message = (
                 "" if len(parts) == 1 else f"the graph fell into parts, each with its own answer: {shown}"
             )
+            # The result's x is that of the first agent that remains.
+            members = members if len(parts) == 1 else tuple(parts[0])
         notes = result.notes
         if any("no unique answer" in note for note in notes):
             notes = (*(note for note in self._mission.notes if "no single optimum" not in note), *notes)
         else:
             notes = (*self._mission.notes, *notes)
-        missing = tuple(agent for agent in config.graph.agents if not self.running(agent))
-        return replace(result, status=status, message=message, missing=missing, notes=(*notes, *failures))
+        counted = present.union(members) if config.remember else present
+        return replace(
+            result,
+            status=status,
+            message=message,
+            members=members,
+            missing=tuple(agent for agent in config.graph.agents if agent not in counted),
+            notes=(*notes, *failures),
+        )
+
+    def _why_late(self, statuses: Mapping[str, Status | None]) -> str:
+        verdicts = [s.verdict for s in statuses.values() if s and s.state in PRESENT and s.verdict]
+        limit = f"no answer within {self._config.stop.timeout:g} s"
+        apart = ": the agents never all held the same members" if self._config.discovers else ""
+        return next(
+            (v.message for v in verdicts if v.status == "timeout"), f"{limit}{apart}. Raise stop.timeout"
+        )

@@ -4,7 +4,7 @@ from typing import Any
 
 from swarm.monitor import Monitor
 from swarm.orchestrator.given import Source, as_mission
-from swarm.orchestrator.script import Script, started_together
+from swarm.orchestrator.script import Script, introduce, started_together
 from swarm.protocol.result import Result
 from swarm.scenario.events import Event
 from swarm.scenario.mission import Mission
@@ -16,19 +16,22 @@ class Simulation:
 
     def __init__(self, mission: Mission, monitor: Monitor | None = None) -> None:
         self.mission, self._monitor = mission, monitor
-        simulator = self.simulator = Simulator(started_together(mission.config), mission.network)
+        simulator = self.simulator = Simulator(
+            started_together(mission.config), mission.network, mission.radio
+        )
         self.script = Script(mission, simulator.status)
         self.objectives = dict(mission.objectives)
         if monitor is not None:
-            monitor.begin(mission.config, self.objectives, mission.scenario.dump)
+            introduce(monitor, mission, self.objectives)
             simulator.listener = lambda message: monitor.hear(message, simulator.now)
         for agent in mission.config.graph.agents:
             if agent not in mission.config.absent:
                 simulator.start(agent, self.objectives[agent])
 
     def apply(self, event: Event) -> None:
+        """Fire an event now."""
         simulator, script = self.simulator, self.script
-        script.touch(simulator.now)
+        script.record(event, simulator.now)
         if self._monitor is not None:
             self._monitor.note(event.model_dump(mode="json"), simulator.now)
         for agent in filter(script.running, event.crash):

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from swarm.numerics.promise import relative_error
 from swarm.orchestrator.given import Source
 from swarm.orchestrator.launch import Swarm
 from swarm.problem.linalg import Array
@@ -34,7 +35,7 @@ async def assert_converged(swarm: Swarm, x: ArrayLike | None = None) -> Result:
         )
     allowed = 10 * swarm._config.stop.tolerance
     errors = {
-        name: float(np.abs(agent.x - expected).max() / max(1.0, np.abs(expected).max()))
+        name: relative_error(agent.x, expected)
         for name, agent in result.agents.items()
         if agent.x is not None and expected is not None
     }

@@ -68,7 +68,9 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
             _check_shared_terms(objectives)
         with inside("topology"):
             graph = Graph(shares.agents, None) if is_open else topology.graph(shares.agents, scenario.seed)
-            radio = read_radio(topology, graph.agents) if only is None and isinstance(topology, Range) else None
+            radio = (
+                read_radio(topology, graph.agents) if only is None and isinstance(topology, Range) else None
+            )
         with inside("events"):
             events, absent = ((), frozenset[str]()) if is_open and only else schedule(scenario.events, graph)
         if not (is_open and only) and (membership.at_least or 1) > len(graph.agents):
@@ -105,7 +107,15 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
         )
     variables = next(iter(objectives.values())).variables
     return Mission(
-        scenario, config, objectives, scenario.network, events, variables, dict(shares.rows), tuple(notes), radio
+        scenario,
+        config,
+        objectives,
+        scenario.network,
+        events,
+        variables,
+        dict(shares.rows),
+        tuple(notes),
+        radio,
     )
 
 

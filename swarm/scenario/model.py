@@ -32,7 +32,9 @@ class Scenario(Settings):
     """For random topologies, injected faults and noisy gradients."""
     agents: Names | None = None
     """Their ids, in order. By default the problem's, in order of first appearance."""
-    membership: Annotated[Membership, BeforeValidator(lambda given: given, Membership | Literal["planned", "open"])] = Field(default_factory=Membership)
+    membership: Annotated[
+        Membership, BeforeValidator(lambda given: given, Membership | Literal["planned", "open"])
+    ] = Field(default_factory=Membership)
     """Whether strangers may join, and whose costs an answer must hold."""
     topology: Annotated[Topology, Kind(TOPOLOGIES, Topology)] = Field(default_factory=Ring)
     """Who talks to whom. By default a ring; auto in an open swarm; and range in any that remembers."""

@@ -182,7 +182,6 @@ class RandomGraph(Topology):
         return ((agents[first], agents[second]) for first, second in edges)
 
 
-
 def _each_by_chance(agents: Sequence[str], p: float, random: Random) -> Iterator[Edge]:
     """Jumps over the absent edges, so the time is linear in the present ones."""
     first, second = 1, -1
@@ -213,7 +212,6 @@ class Geometric(Topology):
             radius *= 1.1
             edges = _in_range(points, radius)
         return edges
-
 
 
 def _in_range(points: Mapping[str, tuple[float, float]], radius: float) -> list[Edge]:

@@ -43,7 +43,12 @@ class Graph:
     'b'
     """
 
-    def __init__(self, agents: Sequence[str], edges: Iterable[Sequence[str]] | None, mend: str = "Add an edge between them") -> None:
+    def __init__(
+        self,
+        agents: Sequence[str],
+        edges: Iterable[Sequence[str]] | None,
+        mend: str = "Add an edge between them",
+    ) -> None:
         if not 0 < len(agents) <= MAX_AGENTS:
             raise InputError(f"a swarm needs between 1 and {MAX_AGENTS} agents, not {len(agents)}")
         self.agents = tuple(check_name(agent, "the agent id") for agent in agents)

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from swarm.protocol.membership.contacts import Contacts
+from swarm.protocol.membership.earshot import Earshot
 from swarm.protocol.membership.finder import Caller, Finder, Peers
 from swarm.protocol.membership.overlay import MAX_DEGREE, Overlay
 from swarm.protocol.membership.roster import Roster, Shape, Standing
@@ -18,7 +18,7 @@ class OpenRoster(Roster):
     _alone_from = inf
 
     def _make_finder(self, caller: Caller) -> Finder:
-        return Contacts(caller) if self._config.roaming else Overlay(caller)
+        return Earshot(caller) if self._config.roaming else Overlay(caller)
 
     def go_online(self, now: float) -> None:
         super().go_online(now)

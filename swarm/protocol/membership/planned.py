@@ -5,7 +5,7 @@ from math import inf
 
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.membership.contacts import Contacts
+from swarm.protocol.membership.earshot import Earshot
 from swarm.protocol.membership.finder import Caller, Finder
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.membership.roster import Peers, Place, Roster, Shape, Standing
@@ -38,7 +38,7 @@ class PlannedRoster(Roster):
 
     def _make_finder(self, caller: Caller) -> Finder:
         if self._config.roaming:
-            return Contacts(caller)
+            return Earshot(caller)
         return Finder(caller, self._config.graph.neighbours[self._agent])
 
     def go_online(self, now: float) -> None:
@@ -106,4 +106,8 @@ class PlannedRoster(Roster):
     @property
     def shape(self) -> Shape:
         graph = self._config.graph
-        return Shape.bound(len(graph.agents) - 1) if self._config.roaming else Shape(graph.max_degree, *graph.spectrum)
+        return (
+            Shape.bound(len(graph.agents) - 1)
+            if self._config.roaming
+            else Shape(graph.max_degree, *graph.spectrum)
+        )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from swarm.errors import ClashError, InputError
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
-from swarm.protocol.membership.finder import Caller, Finder, Peers as Peers
+from swarm.protocol.membership.finder import Caller, Finder
+from swarm.protocol.membership.finder import Peers as Peers
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.membership.terms import clash, terms
 from swarm.protocol.outbox import Outbox
@@ -15,7 +16,6 @@ from swarm.protocol.reporter import Reporter
 from swarm.protocol.wire.beacon import Beacon
 from swarm.protocol.wire.hello import Hello
 from swarm.protocol.wire.messages import Roll
-
 
 
 class Shape(NamedTuple):

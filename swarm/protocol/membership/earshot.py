@@ -10,7 +10,7 @@ from swarm.protocol.wire.hello import Hello
 _CALLS_IN_A_HEARTBEAT = 2
 
 
-class Contacts(Seeker):
+class Earshot(Seeker):
     """Calls out at a steady rate, and greets every agent that it hears. A link that falls is forgotten."""
 
     def __init__(self, caller: Caller) -> None:
