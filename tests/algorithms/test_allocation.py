@@ -18,7 +18,7 @@ MOST_PASSES = 41
 
 def answers(run):
     assert run.conclusion.status == "converged", run.conclusion.message
-    return {name: solution.point.x for name, solution in run.solutions.items()}
+    return {name: run.solutions[name].point.x for name in sorted(run.solutions)}
 
 
 def supplier(cost, most, total, **more):
