@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from swarm.problem.quadratic import Quadratic as Quadratic
     from swarm.problem.regression import LeastSquares as LeastSquares
     from swarm.problem.regression import Logistic as Logistic
+    from swarm.protocol.config import Membership as Membership
     from swarm.protocol.config import Stop as Stop
     from swarm.protocol.config import Telemetry as Telemetry
     from swarm.protocol.config import Timing as Timing
@@ -75,7 +76,7 @@ _HOMES = {
     "problem.landmarks": "Landmarks",
     "problem.quadratic": "Quadratic",
     "problem.regression": "LeastSquares Logistic",
-    "protocol.config": "Stop Telemetry Timing",
+    "protocol.config": "Membership Stop Telemetry Timing",
     "protocol.wire.messages": "Estimate",
     "protocol.result": "Result",
     "orchestrator.launch": "Swarm run",

@@ -11,7 +11,7 @@ from swarm.options import Options, configure
 from swarm.problem.cost import Cost
 from swarm.problem.objective import Objective, as_objective
 from swarm.protocol.account import Outcome
-from swarm.protocol.config import SwarmConfig
+from swarm.protocol.config import FEWEST_FOR_ONE_ANSWER, Membership, SwarmConfig
 from swarm.protocol.result import Result, gather
 from swarm.protocol.wire.messages import Estimate, Status
 from swarm.transport.base import Transport
@@ -221,6 +221,9 @@ def solve(
 
     In an open swarm it waits for at least one other member, unless ``membership`` says otherwise.
     """
+    membership = options.get("membership", Membership())
+    if agents is None and isinstance(membership, Membership) and membership.at_least is None:
+        options["membership"] = membership.model_copy(update={"at_least": FEWEST_FOR_ONE_ANSWER})
 
     async def take_part() -> Result:
         async with Agent(id, cost, agents=agents, broker=broker, **options) as agent:

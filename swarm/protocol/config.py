@@ -17,6 +17,8 @@ Mode = Literal["lockstep", "free"]
 #: One broker is taken to carry the signs of life of this many links with ease.
 _EASY_LINKS = 100
 _SLOWEST_PACE = 20.0
+#: An open agent that exits with its first answer waits for this many members, itself included.
+FEWEST_FOR_ONE_ANSWER = 2
 
 
 def pace_for(links: float) -> float:
@@ -143,7 +145,7 @@ class SwarmConfig:
 
     def for_one_answer(self) -> "SwarmConfig":
         """For an agent that exits with its first answer. In an open swarm it should not be alone."""
-        return replace(self, at_least=2) if self.open and self.at_least is None else self
+        return replace(self, at_least=FEWEST_FOR_ONE_ANSWER) if self.open and self.at_least is None else self
 
     @property
     def discovers(self) -> bool:

@@ -29,7 +29,7 @@ def terms(config: SwarmConfig, objective: Objective) -> dict[str, str]:
     return {
         "algorithm": _short(config.method.name + (f" {json.dumps(changed)}" if changed else "")),
         "mode": config.mode,
-        "graph": config.graph.digest,
+        "graph": "open" if config.open else config.graph.digest,
         "variables": "gathered at the start" if gathered else _short(listed),
         "family": objective.cost.family,
         "tolerance": repr(config.stop.tolerance),
