@@ -11,7 +11,6 @@ from pathlib import Path
 from swarm.broker import mosquitto
 from swarm.broker.certificates import Authority, subject_name
 from swarm.errors import InputError
-from swarm.protocol.membership.graph import Graph
 
 
 @dataclass(frozen=True)
@@ -63,11 +62,13 @@ class Listener:
         return head + mosquitto.TUNING + "\n" + "\n".join(lines) + "\n"
 
 
-def write_credentials(folder: Path, swarm: str, graph: Graph, listener: Listener) -> dict[str, Path]:
+def write_credentials(
+    folder: Path, swarm: str, readers: mosquitto.Readers, listener: Listener
+) -> dict[str, Path]:
     """Write a new ``folder`` that only its owner can read. Returns each agent's own folder."""
     if os.path.lexists(folder):
         raise InputError(f"{folder} exists, and is left as it is. Name a new folder with --out")
-    homes = {agent: Path("agents", mosquitto.slug(agent)) for agent in graph.agents}
+    homes = {agent: Path("agents", mosquitto.slug(agent)) for agent in readers}
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         # The folder appears whole or not at all, and the authority's key goes with the scratch folder.
@@ -76,7 +77,7 @@ def write_credentials(folder: Path, swarm: str, graph: Graph, listener: Listener
             draft = Path(scratch, "draft")
             for place in (draft, draft / "agents"):
                 place.mkdir(mode=0o700)
-            for home, files in _contents(swarm, graph, listener, authority, homes).items():
+            for home, files in _contents(swarm, readers, listener, authority, homes).items():
                 (draft / home).mkdir(mode=0o700)
                 for name, text in files.items():
                     (path := draft / home / name).touch(mode=0o600)
@@ -88,7 +89,11 @@ def write_credentials(folder: Path, swarm: str, graph: Graph, listener: Listener
 
 
 def _contents(
-    swarm: str, graph: Graph, listener: Listener, authority: Authority | None, homes: dict[str, Path]
+    swarm: str,
+    readers: mosquitto.Readers,
+    listener: Listener,
+    authority: Authority | None,
+    homes: dict[str, Path],
 ) -> dict[Path, dict[str, str]]:
     trust = {} if authority is None else {"ca.crt": authority.certificate}
     folders, passwords = {}, []
@@ -101,7 +106,7 @@ def _contents(
     files = folders[Path("broker")] = {
         "mosquitto.conf": listener.configuration(),
         "passwords": "".join(passwords),
-        "acl": mosquitto.access_list(swarm, graph),
+        "acl": mosquitto.access_list(swarm, readers),
         **trust,
     }
     if authority is not None:

@@ -12,20 +12,10 @@ import time
 from pathlib import Path
 from typing import Literal, Self
 
+from swarm.broker.mosquitto import TUNING
 from swarm.errors import BrokerError, InputError
-from swarm.limits import MAX_MESSAGE_BYTES
 
 Kind = Literal["mosquitto", "amqtt"]
-
-_CONFIGURATION = """\
-listener {port} 127.0.0.1
-allow_anonymous true
-persistence false
-set_tcp_nodelay true
-max_queued_messages 100000
-max_packet_size {size}
-log_type error
-"""
 
 
 def find_mosquitto() -> str | None:
@@ -101,7 +91,7 @@ class LocalBroker:
             return [sys.executable, "-P", str(Path(__file__).with_name("embedded.py")), str(self.port)]
         if (program := find_mosquitto()) is None:
             raise BrokerError("Mosquitto is not installed. Install it, or use the amqtt broker")
-        text = _CONFIGURATION.format(port=self.port, size=2 * MAX_MESSAGE_BYTES)
+        text = f"listener {self.port} 127.0.0.1\nallow_anonymous true\nlog_type error\n{TUNING}"
         if sys.platform != "win32" and os.getuid() == 0:
             text += f"user {getpass.getuser()}\n"  # A change of user would undo the tether below.
         (path := folder / "mosquitto.conf").write_text(text)

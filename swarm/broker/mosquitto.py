@@ -4,11 +4,15 @@ import base64
 import hashlib
 import re
 import secrets
+from collections.abc import Mapping, Sequence
 
 from swarm.limits import MAX_MESSAGE_BYTES
-from swarm.protocol.membership.graph import Graph
 from swarm.transport.mqtt import topics
 
+#: Each agent with its planned neighbours, or with None if it may be linked to any other.
+Readers = Mapping[str, Sequence[str] | None]
+
+#: What every Mosquitto that carries a swarm should be told.
 TUNING = f"""\
 # Without this a round takes about ten times as long.
 set_tcp_nodelay true
@@ -50,11 +54,12 @@ def password_line(user: str, password: str) -> str:
     return f"{user}:$7${iterations}${base64.b64encode(salt).decode()}${base64.b64encode(digest).decode()}\n"
 
 
-def access_list(swarm: str, graph: Graph) -> str:
+def access_list(swarm: str, readers: Readers) -> str:
     """Each agent writes only as itself, and reads only what is meant for it. The monitor only reads."""
     lines = [f"user {user_name(swarm, None)}", f"topic read swarm/{topics.escape(swarm)}/#"]
-    for agent in graph.agents:
+    for agent, neighbours in readers.items():
         lines += ["", f"user {user_name(swarm, agent)}", f"topic write {topics.topic(swarm, agent, '#')}"]
-        filters = topics.subscriptions(swarm, agent, graph.neighbours[agent], topics.Breadth.USUAL)
+        breadth = topics.Breadth.WIDE if neighbours is None else topics.Breadth.USUAL
+        filters = topics.subscriptions(swarm, agent, neighbours or (), breadth)
         lines += [f"topic read {name}" for name in filters]
     return "\n".join(lines) + "\n"

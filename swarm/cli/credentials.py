@@ -7,14 +7,23 @@ from typing import Annotated
 import typer
 
 from swarm.broker.credentials import Listener, write_credentials
+from swarm.broker.mosquitto import Readers
 from swarm.cli.options import ScenarioArgument
-from swarm.scenario import load_scenario, prepare
+from swarm.errors import InputError
+from swarm.protocol.membership.graph import check_name
+from swarm.scenario import Scenario, load_scenario, prepare
 from swarm.scenario.locations import inside
+from swarm.scenario.topologies import Range
+from swarm.tables.names import tidy
 from swarm.text import printable
 
 
 def credentials(
     scenario: ScenarioArgument,
+    ids: Annotated[
+        list[str] | None,
+        typer.Option("--id", metavar="ID", help="One more agent that may join an open swarm. Repeat it."),
+    ] = None,
     hosts: Annotated[
         list[str] | None,
         typer.Option("--host", metavar="HOST", help="A name or address of the broker. Repeat it for more."),
@@ -35,13 +44,8 @@ def credentials(
     hosts, port = hosts or ["localhost", "127.0.0.1"], port or (8883 if tls else 1883)
     listener = Listener(hosts, port, websockets_port, bind, tls, client_certificates, days)
     loaded = load_scenario(scenario)
-    if loaded.agents:  # The data may be on the devices only.
-        with loaded.origin.blame(), inside("topology"):
-            graph = loaded.topology.graph(loaded.agents, loaded.seed)
-    else:
-        graph = prepare(loaded).config.graph
-    homes = write_credentials(out, loaded.name, graph, listener)
-    agent = graph.agents[0]
+    homes = write_credentials(out, loaded.name, _readers(loaded, ids or []), listener)
+    agent = next(iter(homes))
     command = ["swarm", "agent", scenario, f"--id={agent}", "--broker", listener.url]
     lines = [
         f"Wrote {out}, with a folder for the broker, the monitor and each of {len(homes)} agents.",
@@ -51,3 +55,17 @@ def credentials(
         f"  SWARM_CREDENTIALS={shlex.quote(str(homes[agent]))} {shlex.join(command)}",
     ]
     print("\n".join(map(printable, lines)))
+
+
+def _readers(scenario: Scenario, more: list[str]) -> Readers:
+    """The agents that get a login. No data is read if they are listed: it may be on the devices only."""
+    is_open = scenario.membership.kind == "open"
+    if more and not is_open:
+        raise InputError("--id is for an open swarm. A planned one lists its `agents` in the scenario")
+    for agent in more:
+        check_name(agent, "--id")
+    agents = [*(scenario.agents or ()), *map(tidy, more)] or prepare(scenario).config.graph.agents
+    if is_open or isinstance(scenario.topology, Range):
+        return dict.fromkeys(agents)
+    with scenario.origin.blame(), inside("topology"):
+        return scenario.topology.graph(agents, scenario.seed).neighbours

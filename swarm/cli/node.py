@@ -103,9 +103,7 @@ def _describe(swarm: str, status: Status) -> list[str]:
         "publishes": topics.topic(swarm, status.sender, "#"),
     }
     lines += [f"  {label:<12}{text}" for label, text in facts.items() if text]
-    heard = topics.subscriptions(
-        swarm, status.sender, status.neighbours, topics.Breadth.USUAL, discovers=status.open
-    )
+    heard = topics.subscriptions(swarm, status.sender, status.neighbours, topics.Breadth.USUAL)
     lines += ["  subscribes", *(f"    {topic}" for topic in heard)]
     if status.x is not None:
         names = status.variables[:_MOST_VARIABLES]

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from swarm.limits import MAX_MESSAGE_BYTES
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.node import Node
 from swarm.protocol.wire.base import Message
@@ -20,6 +21,13 @@ class Packet(NamedTuple):
     payload: bytes
     #: The medium had kept it from before this agent listened, so it may be from another run.
     stored: bool = False
+
+
+class Limit(NamedTuple):
+    """The largest payload that may be sent, and why, if that is known."""
+
+    size: int
+    reason: str = ""
 
 
 @dataclass(frozen=True)
@@ -52,7 +60,10 @@ class Receiver(Protocol):
 
 
 class Transport(ABC):
-    """One agent's way to the others, used once. It may lose, repeat and reorder packets."""
+    """One agent's way to the others, used once. It may lose, repeat and reorder packets.
+
+    Only the abstract methods are needed. The others suit a medium that is fast and takes any size.
+    """
 
     @property
     @abstractmethod
@@ -68,11 +79,35 @@ class Transport(ABC):
         """From now on, deliver the routes `round` and `status` of just these agents."""
 
     @abstractmethod
-    def send(self, route: Route, receiver: str | None, payload: bytes) -> None: ...
+    def send(self, route: Route, receiver: str | None, payload: bytes, *, urgent: bool = False) -> None:
+        """Send, or queue while the medium is busy. A queue that overflows is reported to ``on_rejected``.
+
+        An ``urgent`` packet may pass those that wait, and replace an urgent one with the same address.
+        """
 
     @abstractmethod
     def probe(self) -> None:
-        """Find out whether the medium works, and if so call ``on_confirmed``."""
+        """Call ``on_confirmed`` once, when all that was sent before has passed, if the medium works."""
+
+    async def drain(self, padding: int = 0) -> float | None:
+        """Wait until all that was sent has passed, and so many more bytes that mean nothing.
+
+        Returns the seconds by which they were held up, or None if the medium was lost.
+        """
+        return 0.0
+
+    @property
+    def limit(self) -> Limit:
+        """The largest payload that is known to be safe."""
+        return Limit(MAX_MESSAGE_BYTES, f"no message may have more than {MAX_MESSAGE_BYTES:,}")
+
+    async def stretch_limit(self, size: int) -> None:  # noqa: B027
+        """Raise ``limit`` to that size, if the medium proves to take it."""
+
+    @property
+    def keeps_status(self) -> bool:
+        """Whether a listener that comes late gets the last status. If not, the agent repeats it."""
+        return True
 
     @abstractmethod
     async def close(self, *, goodbye: bool) -> None:

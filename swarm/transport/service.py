@@ -11,17 +11,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from swarm.limits import MAX_MESSAGE_BYTES
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.node import Node
 from swarm.protocol.wire import codec
 from swarm.protocol.wire.base import Message
+from swarm.protocol.wire.beacon import Beacon
+from swarm.protocol.wire.codec import Route
 from swarm.protocol.wire.messages import Status
 from swarm.transport.base import Identity, Packet, Transport, deliver
+from swarm.transport.bulletins import BULLETIN_ROUTES, Bulletins
 from swarm.transport.faults import Faults, Network
+from swarm.transport.uplink import Departure, Uplink
 
-#: Jobs that take longer than this many seconds go to a thread, so that the loop stays free for heartbeats.
+#: Routine jobs that take under this many seconds run on the loop. All others go to a thread, so that the loop
+#: stays free for signs of life, `stop.timeout` and Ctrl-C.
 _QUICK = 0.02
 
 Exit = Literal["done", "left", "failed", "crashed"]
@@ -54,12 +58,17 @@ class Service:
         self._on_news, self._listening = on_news, self.node.neighbours
         self._timer: asyncio.TimerHandle | None = None
         self._timer_at = inf
+        self._repeater: asyncio.TimerHandle | None = None
+        self._network, self._uplink = network, Uplink(self.node, network)
+        #: The seconds that recent jobs took, as a maximum that fades, and whether ``_resume`` is scheduled.
         self._slowest, self._called = 0.0, False
+        self._started = False
 
     async def start(self) -> None:
         """Return once the agent's messages get through. Raises BrokerError or ClashError."""
         node, self._loop = self.node, asyncio.get_running_loop()
-        self._born = self._loop.time()
+        self._born, self._started = self._loop.time(), True
+        self._bulletins = Bulletins(node.agent, self.transport, self._network)
         will = codec.encode(Status(**node.reporter.header, state="crashed"))
         try:
             await self.transport.open(
@@ -68,6 +77,8 @@ class Service:
         except BaseException:
             await self.close("left")
             raise
+        if not self.transport.keeps_status and self.exit is None:
+            self._repeat_status()
 
     async def close(self, state: Exit | None = None) -> None:
         """Say goodbye or, as `crashed`, just vanish. By default: `done` if it has ended, else `left`."""
@@ -77,14 +88,25 @@ class Service:
         if self._closing is None:
             message = "" if self.failure is None else str(self.failure)
             self.last, self.exit = self.node.status(message=message), state
-            if self._timer is not None:
-                self._timer.cancel()
-            if state != "crashed":
-                self.node.leave(state, self.now, message)
-                self._flush()
-            self._closing = asyncio.ensure_future(self.transport.close(goodbye=state != "crashed"))
+            for timer in (self._timer, self._repeater):
+                if timer is not None:
+                    timer.cancel()
+            self._closing = asyncio.ensure_future(self._exit(state, message))
             self._on_news()
         return self._closing
+
+    async def _exit(self, state: Exit, message: str) -> None:
+        if not self._started:
+            return
+        try:
+            if state != "crashed":
+                self.node.leave(state, self.now, message)
+                bulletins = self._take_bulletins()
+                self._send(*self._uplink.take(self.now, last=True))
+                await self._bulletins.say_goodbye(bulletins)
+        finally:
+            self._bulletins.stop()
+            await self.transport.close(goodbye=state != "crashed")
 
     @property
     def now(self) -> float:
@@ -102,6 +124,8 @@ class Service:
         if online:
             self._call(self.node.go_online, self.now)
         else:
+            self._call(self._uplink.note_offline)
+            self._bulletins.go_offline()
             self.node.go_offline()
         self._pump()
 
@@ -114,16 +138,17 @@ class Service:
                 self.on_rejected(fault.reason, sender, str(fault))
                 continue
             if route in codec.PEER_ROUTES:
-                for delay in self.faults.delays(sender):
+                for delay in self.faults.delays(sender, len(payload)):
                     if delay and not stored:
                         self._loop.call_later(delay, self._receive_late, message)
                     else:
                         self._call(deliver, self.node, message, now, stored=stored)
-            elif sender not in self.faults.deaf_to:
+            elif self.faults.hears(sender):
                 self._call(deliver, self.node, message, now, stored=stored)
         self._pump()
 
     def on_confirmed(self) -> None:
+        self._call(self._uplink.note_confirmed, self.now)
         self._call(self.node.confirm, self.now)
         self._pump()
 
@@ -160,11 +185,11 @@ class Service:
         node = self.node
         if self.exit is not None:
             return
-        if node.deadline < self._timer_at:
+        if (due := min(node.deadline, self._uplink.due)) < self._timer_at:
             if self._timer is not None:
                 self._timer.cancel()
-            self._timer_at = node.deadline
-            self._timer = self._loop.call_at(self._born + node.deadline, self._wake)
+            self._timer_at = due
+            self._timer = self._loop.call_at(self._born + due, self._wake)
         if node.ready and not self._called:
             self._called = True
             self._loop.call_soon(self._resume)
@@ -173,7 +198,7 @@ class Service:
     def _serve(self) -> None:
         node, now = self.node, self.now
         if (job := node.job(now)) is not None:
-            if node.account.cost.objective.blocking or self._slowest > _QUICK or node.account.x is None:
+            if self._slowest > _QUICK or not node.job_is_routine or node.account.cost.objective.blocking:
                 threading.Thread(target=self._work, args=(job,), name="swarm-job", daemon=True).start()
             else:
                 with np.errstate(all="ignore"):
@@ -182,7 +207,7 @@ class Service:
                 self._finish(result, now, now - before, now - before)
         if node.deadline <= now:
             node.tick(now)
-        self._flush()
+        self._flush(now)
 
     def _finish(self, result: Any, now: float, took: float, computed: float) -> None:
         self._slowest = max(computed, 0.7 * min(self._slowest, 1e3 * computed + _QUICK))
@@ -209,21 +234,35 @@ class Service:
             self._call(self._finish, outcome, self.now, took, computed)
             self._pump()
 
-    def _flush(self) -> None:
-        node, transport = self.node, self.transport
+    def _flush(self, now: float) -> None:
+        node = self.node
         if node.neighbours is not self._listening:
             self._listening = node.neighbours
-            transport.listen(node.neighbours)
-        messages, probe = node.outbox.take()
-        last, payload = None, b""
-        for route, receiver, message, binary in messages if node.online else ():
-            if last != (id(message), binary):
-                last, payload = (id(message), binary), codec.encode(message, binary=binary)
-            if route in codec.PEER_ROUTES:
-                node.reporter.count_sent(len(payload))
-            if len(payload) <= MAX_MESSAGE_BYTES:
-                transport.send(route, receiver, payload)
-            else:
-                self.on_rejected("oversized", "this agent", f"{len(payload)} bytes are too many")
+            self.transport.listen(node.neighbours)
+        if node.outbox or self._uplink.due <= now:
+            bulletins = self._take_bulletins()
+            self._send(*self._uplink.take(now))
+            if bulletins:
+                self._bulletins.post(bulletins)
+
+    def _take_bulletins(self) -> list[tuple[Route, Message]]:
+        """Remove from the outbox the messages that are for listeners."""
+        messages = self.node.outbox.messages
+        bulletins = [(each.route, each.message) for each in messages if each.route in BULLETIN_ROUTES]
+        if bulletins:
+            messages[:] = [each for each in messages if each.route not in BULLETIN_ROUTES]
+        return bulletins if self.node.online else []
+
+    def _send(self, departures: Sequence[Departure], probe: bool) -> None:
+        for route, receiver, message, payload in departures:
+            # A beacon replaces an older one that still waits, and a hello to all likewise.
+            urgent = route == "hello" or type(message) is Beacon
+            self.transport.send(route, receiver, payload, urgent=urgent)
         if probe:
-            transport.probe()
+            self.transport.probe()
+
+    def _repeat_status(self) -> None:
+        """Stand in for a medium that keeps no status for listeners that come late."""
+        self._repeater = self._loop.call_later(2 * self.node.config.heartbeat, self._repeat_status)
+        if self.node.online:
+            self._bulletins.repeat(self.node.status())

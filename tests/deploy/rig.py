@@ -68,7 +68,8 @@ def write_device(folder, agents, /, **settings):
     """A folder with the edge guide's scenario, and the rows of these agents only."""
     folder.mkdir(exist_ok=True)
     scenario = yaml.safe_load(blocks("edge.md", "yaml")[0]) | settings
-    (folder / "survey.yaml").write_text(yaml.safe_dump(scenario))
+    given = {key: value for key, value in scenario.items() if value is not None}
+    (folder / "survey.yaml").write_text(yaml.safe_dump(given))
     for agent in agents:
         np.savetxt(folder / f"{agent}.csv", rows(agent), delimiter=",", header="a,b,c,y", comments="")
     return folder

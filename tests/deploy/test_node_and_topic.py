@@ -36,7 +36,7 @@ async def test_the_guides_commands_with_two_swarms_on_a_broker(launch_swarm, ass
     assert (facts["verdict"], facts["neighbours"]) == ("converged", "a2, a6")
     assert near(float(facts["mean"]), 4)
     types = dict(line.split(maxsplit=1) for line in topics.splitlines())
-    assert len(types) == 6 * 7
+    assert len(types) == 6 * 8
     assert types["swarm/average/a1/estimate"] == "Estimate"
     assert near(json.loads(echo)["x"], [4])
     assert float(hz.split()[0]) > 0

@@ -34,7 +34,7 @@ class Backlog:
         """Add data or, with a key, an urgent message. Returns False if there is no room for it."""
         if key is not None:
             self._urgent[key] = message
-        elif self._bytes > MOST_WAITING:
+        elif self._bytes > MOST_WAITING and not message.retain:
             return False
         else:
             self._data.append(message)
@@ -54,23 +54,24 @@ class Backlog:
         return message
 
     def drop_data(self) -> None:
-        """Keep only the urgent messages."""
-        self._data.clear()
-        self._bytes, self.count = 0, len(self._urgent)
+        """Keep only the last retained messages, which are the goodbye and its clearing."""
+        self._data = deque([message for message in self._data if message.retain][-2:])
+        self._urgent.clear()
+        self._bytes, self.count = sum(len(message.payload) for message in self._data), len(self._data)
 
 
 class RateLimit:
     """A token bucket that stays under ``per_second`` in every second, with a tenth to spare for jitter."""
 
     def __init__(self, per_second: float, now: float) -> None:
-        self._burst, self._refill = 0.1 * per_second, 0.8 * per_second
+        self._burst, self.refill = 0.1 * per_second, 0.8 * per_second
         self._tokens, self._counted_at = self._burst, now
 
     def spend(self, now: float) -> float:
         """Take a token and return 0, or return the seconds until there is one."""
-        self._tokens = min(self._burst, self._tokens + (now - self._counted_at) * self._refill)
+        self._tokens = min(self._burst, self._tokens + (now - self._counted_at) * self.refill)
         self._counted_at = now
         if self._tokens < 1:
-            return (1 - self._tokens) / self._refill
+            return (1 - self._tokens) / self.refill
         self._tokens -= 1
         return 0.0

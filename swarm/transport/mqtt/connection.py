@@ -118,15 +118,15 @@ class Connection:
         if not (client.blocked or self._backlog.count or self._rate_limit):
             client.publish(topic, payload, retain and self.retains)
             return True
-        taken = self._backlog.put(Publication(topic, payload, retain and self.retains), key)
+        taken = self._backlog.put(Publication(topic, payload, retain), key)
         if self._timer is None:
             self._drain()
         return taken
 
     @property
-    def waiting(self) -> int:
-        """The number of messages that have not been written yet."""
-        return self._backlog.count
+    def queueing_delay(self) -> float:
+        """At most how many seconds the rate limit holds back a message that is published now."""
+        return 0.0 if self._rate_limit is None else 2 * self._backlog.count / self._rate_limit.refill
 
     def _drain(self) -> None:
         if self._timer is not None:
@@ -136,7 +136,8 @@ class Connection:
             if self._rate_limit and (pause := self._rate_limit.spend(self._loop.time())):
                 self._timer = self._loop.call_later(pause, self._drain)
                 return
-            self._client.publish(*self._backlog.take())
+            topic, payload, retain = self._backlog.take()
+            self._client.publish(topic, payload, retain and self.retains)
         if not self._backlog.count:
             self._emptied.set()
 

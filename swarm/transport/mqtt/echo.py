@@ -1,6 +1,14 @@
 """An agent's messages to itself, which show that the broker works and that the agent's id is its own."""
 
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
+
 from swarm.protocol.wire.base import Message
+
+#: Bytes a second that a connection is taken to carry, until it has shown more.
+_LEAST_THROUGHPUT = 12_000
 
 
 class Echo(Message):
@@ -8,3 +16,75 @@ class Echo(Message):
 
     age: float
     """Seconds since the sender started."""
+
+
+@dataclass(slots=True)
+class Awaited:
+    """An echo that is on its way."""
+
+    sent_at: float
+    #: The bytes that had been sent and received in all, when it left.
+    sent: int
+    received: int
+    #: The largest payload since the echo before it.
+    largest: int
+    #: Seconds that it is known to wait before it even leaves.
+    queued: float
+    #: Called with its round trip in seconds, or with None if the connection ends first.
+    then: Callable[[float | None], None] | None
+
+
+class Echoes:
+    """The echoes of one session that have not returned, and what those that did have shown.
+
+    A broker keeps a client's messages in order, so an echo that returns vouches for all that went before it.
+    """
+
+    def __init__(self) -> None:
+        #: Bytes in all, and the largest payload since the last echo. The transport adds to them.
+        self.sent = self.received = self.largest = 0
+        #: The largest payload after which an echo has returned.
+        self.largest_passed = 0
+        #: Round trips in seconds: the shortest, and a maximum that fades.
+        self.least_rtt, self._long_rtt = inf, 0.0
+        self.last_sent_at = -inf
+        self._awaited: deque[Awaited] = deque()
+        self._throughput = float(_LEAST_THROUGHPUT)
+        self._last: Awaited | None = None
+        self._silence = 0.0
+
+    def expect(self, now: float, queued: float, then: Callable[[float | None], None] | None) -> None:
+        """An echo has been sent."""
+        self._awaited.append(Awaited(now, self.sent, self.received, self.largest, queued, then))
+        self.largest, self.last_sent_at = 0, now
+
+    def hear(self, sent_at: float, now: float) -> None:
+        """That echo has returned. Earlier ones that were lost count as having returned with it."""
+        while self._awaited and self._awaited[0].sent_at <= sent_at:
+            echo, rtt = self._awaited.popleft(), now - sent_at
+            self.least_rtt, self._long_rtt = min(self.least_rtt, rtt), max(rtt, 0.9 * self._long_rtt)
+            self.largest_passed = max(self.largest_passed, echo.largest)
+            if (last := self._last) is not None:
+                moved = max(echo.sent - last.sent, self.received - last.received)
+                shown = moved / max(now - last.sent_at, 1e-3)
+                self._throughput = max(_LEAST_THROUGHPUT, shown, 0.8 * self._throughput)
+            self._last, self._silence = echo, 0.0
+            if echo.then is not None:
+                echo.then(now - echo.sent_at)
+
+    def overdue(self, waited: float, allowed: float) -> bool:
+        """Count ``waited`` more seconds. Whether the oldest echo is later than its traffic can explain."""
+        if not self._awaited:
+            return False
+        echo = self._awaited[0]
+        self._silence += waited
+        ahead = echo.sent - (0 if self._last is None else self._last.sent) + self.received - echo.received
+        return self._silence > max(allowed, 3 * self._long_rtt) + echo.queued + ahead / self._throughput
+
+    def abandon(self) -> int:
+        """The session has ended. Returns the largest payload that no echo has vouched for."""
+        awaited, self._awaited = self._awaited, deque()
+        for echo in awaited:
+            if echo.then is not None:
+                echo.then(None)
+        return max([self.largest, *(echo.largest for echo in awaited)])

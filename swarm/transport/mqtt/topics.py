@@ -7,6 +7,7 @@ from urllib.parse import quote, unquote
 
 from pydantic import ValidationError
 
+from swarm.protocol.config import SwarmConfig
 from swarm.protocol.wire import codec
 from swarm.protocol.wire.base import Message
 from swarm.protocol.wire.codec import RejectedError as RejectedError
@@ -14,6 +15,8 @@ from swarm.transport.mqtt.echo import Echo
 
 #: The last level of a topic, and what it carries. `to` has one more level: the receiver.
 LEAVES: dict[str, Any] = {**codec.ROUTES, "echo": Echo}
+#: The most subscriptions of one connection that hosted brokers take.
+_MOST_FILTERS = 50
 
 
 class Address(NamedTuple):
@@ -63,27 +66,35 @@ class Breadth(Enum):
 
     #: None. It cannot hear a stranger.
     EXACT = auto()
-    #: What is sent to it alone.
+    #: Hellos, and what is sent to it alone.
     USUAL = auto()
     #: Everything, which takes five filters however many neighbours it has.
     WIDE = auto()
 
 
-def subscriptions(
-    swarm: str, agent: str, neighbours: Sequence[str], breadth: Breadth, *, discovers: bool = False
-) -> list[str]:
+def subscriptions(swarm: str, agent: str, neighbours: Sequence[str], breadth: Breadth) -> list[str]:
     """The filters that one agent subscribes to. No two of them overlap."""
     filters = [topic(swarm, agent, "echo")]
-    if discovers:
-        filters.append(from_anyone(swarm, "hello"))
     if breadth is Breadth.EXACT:
         filters += [topic(swarm, other, "to", agent) for other in neighbours]
     else:
-        filters.append(from_anyone(swarm, "to", agent))
+        filters += [from_anyone(swarm, "hello"), from_anyone(swarm, "to", agent)]
     if breadth is Breadth.WIDE:
         return [*filters, from_anyone(swarm, "status"), from_anyone(swarm, "round")]
     filters.append(topic(swarm, agent, "status"))
     return filters + [topic(swarm, other, leaf) for other in neighbours for leaf in ("status", "round")]
+
+
+def choices(config: SwarmConfig, agent: str, neighbours: Sequence[str]) -> list[list[str]]:
+    """Each list of filters that would do for an agent, in the order in which to offer them to a broker."""
+    usual, exact, wide = (
+        subscriptions(config.name, agent, neighbours, breadth)
+        for breadth in (Breadth.USUAL, Breadth.EXACT, Breadth.WIDE)
+    )
+    narrow = [usual] if config.discovers else [usual, exact]
+    # Wildcards bring every agent's frames, which costs little to one that is linked to many of them.
+    hub = len(usual) > _MOST_FILTERS and 4 * len(neighbours) >= len(config.graph.agents)
+    return [wide, *narrow] if hub else [*narrow, wide]
 
 
 def decode(address: Address, payload: bytes) -> Message:

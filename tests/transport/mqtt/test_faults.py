@@ -96,14 +96,14 @@ async def test_a_blocking_cost_does_not_starve_heartbeats(swarm_broker):
 
     def gradient(x):
         calls.append(x)
-        if len(calls) == 12:
+        if len(calls) == 5:
             time.sleep(2.5)
         return x - 1
 
     cost = Function(lambda x: (x[0] - 1) ** 2 / 2, gradient, dimension=1)
     agents = pair(swarm_broker.url, cost=cost, timing=Timing(heartbeat=0.1, patience=1))
     results = await asyncio.gather(*map(take_part, agents))
-    assert len(calls) > 12
+    assert len(calls) > 5
     assert [result.x for result in results] == [pytest.approx([2], abs=2e-5)] * 2
 
 
