@@ -2,30 +2,91 @@
 
 import numpy as np
 
-from swarm.numerics.distance import Model
+from swarm.arrays import Array
+from swarm.limits import DENSE_DIMENSION
+from swarm.numerics.distance import Derivatives
+from swarm.numerics.promise import size
+from swarm.numerics.summary import Review
+from swarm.numerics.summary.records import unpack_symmetric
 from swarm.problem import linalg
-from swarm.problem.domains import Ball
-from swarm.problem.linalg import Array
+from swarm.problem.basis import Basis
+from swarm.problem.domains import Ball, Domain
+from swarm.problem.linalg import EPSILON
+
+#: The largest variance inflation at which a method that forms Hessians still converges at its usual rate.
+_MOST_INFLATION = 1e10
 
 
-def stiffness(model: Model, target: Array | None) -> Array:
-    """The metric in which the summed problem is best conditioned. ``target`` is the model's minimiser."""
-    point = model.x if target is None else target
-    matrix, domain = model.hessian, model.shared.domain
-    # A slope that is held up by a bound acts like the curvature that would stop it within the size of x.
-    pull = model.magnitude / max(1.0, linalg.largest(point))
+def stiffness(sums: Derivatives, target: Array) -> Array:
+    """The metric in which the summed problem is best conditioned. ``target`` is its model's minimiser."""
+    slope = sums.gradient + linalg.times(sums.hessian, target - sums.x)
+    matrix = _with_domain(sums.hessian, sums.shared.domain, target, slope, sums.magnitude)
+    binding = sums.normals[sums.equality | (sums.multipliers > 0)]
+    return _with_constraints(matrix, binding, sums.magnitude / size(target), whole=sums.whole)
+
+
+def stiffness_at_optimum(review: Review, x: Array, slopes: Array, basis: Basis | None) -> Array:
+    """The same from a review of the optimum, for a method that stands at ``x``, and works in ``basis``.
+
+    ``slopes`` is the sum of the absolute values of the agents' gradients.
+    """
+    model, target = review.model, review.target
+    if basis is not None:
+        roots = review.step.roots[0] @ basis.axes
+        return linalg.tidy(roots.T @ roots)
+    matrix, gap = review.hessian(), x - target
+    if not review.summary.quadratic and (work := float(gap @ linalg.times(matrix, gap))) > 0:
+        # A cost such as Huber's is far softer on the way to its minimum than at it.
+        matrix = matrix * min(1.0, 3 * float(slopes @ np.abs(gap)) / work or 1.0)
+    binding = []
+    for constraint, multiplier in zip(review.summary.constraints, review.step.multipliers, strict=True):
+        if constraint.equality or multiplier > 0:
+            binding.append(constraint.normal)
+            if constraint.hessian is not None:
+                matrix = linalg.add(matrix, multiplier * unpack_symmetric(constraint.hessian, len(x)))
+    matrix = _with_domain(matrix, model.domain, target, model.gradient + model.pull * model.origin, slopes)
+    return _with_constraints(matrix, np.array(binding), slopes / size(target), whole=True)
+
+
+def better_basis(review: Review) -> Basis | None:
+    """Coordinates in which a table's Hessian is the identity, if its own would lose too much to rounding."""
+    model, step, table = review.model, review.step, review.summary.table
+    if (
+        table is None
+        or not model.free
+        or review.summary.opaque
+        or not step.rank == model.size <= DENSE_DIMENSION
+    ):
+        return None
+    axes, curvatures = step.axes[0], model.curvatures()
+    rounding = EPSILON * np.sqrt(step.variances) * (np.sqrt(step.variances) @ np.sqrt(curvatures))
+    rounding *= np.sqrt(curvatures) @ np.abs(review.target)
+    if (100 * rounding < review.allowed).all() and (step.variances * curvatures < _MOST_INFLATION).all():
+        return None
+    # An intercept takes the target's own offset.
+    origin = np.zeros(model.size)
+    constant = ~model.factor[:, 1:-1].any(axis=0) & (model.origin != 0) & (model.diagonal == 0)
+    if constant.any() and not table.likelihood:
+        origin[constant.argmax()] = table.origin[-1] / model.origin[constant.argmax()]
+    return Basis(origin, axes * (float(step.lengths(review.target - origin)[0]) or 1.0))
+
+
+def _with_domain(matrix: Array, domain: Domain | None, point: Array, slope: Array, magnitude: Array) -> Array:
+    """A slope that is held up by a bound acts like the curvature that would stop it within the size of x."""
     if isinstance(domain, Ball):
         if np.linalg.norm(point - domain.centre) > 0.999 * domain.radius:
-            slope = model.gradient + linalg.times(model.hessian, point - model.x)
             matrix = linalg.add(matrix, np.full(len(point), np.linalg.norm(slope) / domain.radius))
     elif domain is not None:
         pinned = domain.jacobian(point) == 0 if domain.separable else point == 0
-        matrix = linalg.add(matrix, np.maximum(pinned * pull - linalg.diagonal(matrix), 0))
-    binding = model.normals[model.equality | (model.multipliers > 0)]
+        matrix = linalg.add(matrix, np.maximum(pinned * magnitude / size(point) - linalg.diagonal(matrix), 0))
+    return matrix
+
+
+def _with_constraints(matrix: Array, binding: Array, pull: Array, *, whole: bool) -> Array:
     if not len(binding):
         return matrix
     matrix = linalg.add(matrix, np.maximum(pull - linalg.diagonal(matrix), 0))
-    if len(binding) == 1 or not model.whole or not linalg.is_definite(matrix):
+    if len(binding) == 1 or not whole or not linalg.is_definite(matrix):
         return matrix
     # Constraints that are nearly parallel in this metric pass the load back and forth. Set them apart.
     overlap = binding @ linalg.dense(linalg.inverse(matrix)) @ binding.T

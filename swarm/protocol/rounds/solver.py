@@ -13,6 +13,8 @@ from swarm.algorithms.base import Context, State, Survey
 from swarm.algorithms.passes import Solution
 from swarm.arrays import Array
 from swarm.errors import CostError, SwarmError
+from swarm.problem.basis import Basis
+from swarm.problem.objective import Objective
 from swarm.protocol.account import CostVersion
 from swarm.protocol.engine import Parts
 from swarm.protocol.gathering.rolls import DatedRoll
@@ -61,8 +63,10 @@ class Solver:
         self.violation: float | None = None
         self._state: State | None = None
         self._entries: dict[str, Entry] = {}
-        self._auditor = Auditor(parts.config)
+        self._auditor = Auditor(parts.config, parts.brief)
         self._past_calls = 0
+        #: The coordinates of the state and the flows, if they are not those of x.
+        self._basis: Basis | None = None
 
     @property
     def gradient_calls(self) -> int:
@@ -99,6 +103,8 @@ class Solver:
         if cost is not self.cost:
             self._parts.check(cost.objective)
         self._past_calls, self._state = self.gradient_calls, None
+        if self._basis is not None:
+            self._basis, self._entries = None, {}
         self._view, self.cost, self._unadopted = view, cost, cost
         self.seq, self.knows_variables = 0, not self._config.discover_variables
         if self.knows_variables:
@@ -106,7 +112,7 @@ class Solver:
         kept = {n: old.link.flow for n, old in self._entries.items() if epochs.get(n) == old.epoch}
         zero = np.zeros(self.objective.cost.dimension)
         self._entries = {n: Entry((agent, n), epoch, kept.get(n, zero)) for n, epoch in epochs.items()}
-        self._auditor = Auditor(self._config)
+        self._auditor = Auditor(self._config, self._parts.brief)
         self._waves = Waves(self._parts, Tree(tuple(epochs), root=root), self._auditor)
         self._survey: Survey | None = None
         self._start_at = 0 if self.knows_variables and not method.needs_survey else None
@@ -149,7 +155,9 @@ class Solver:
             return False
         wide = objective.over(variables)
         self._parts.check(wide)
-        if self._state is not None and not self._state.adopt(wide):
+        if self._basis is not None and (wide.constraints or not wide.smooth):
+            return False
+        if self._state is not None and not self._state.adopt(self._in_basis(wide)):
             return False
         self.cost, self.objective = cost, wide
         return True
@@ -170,14 +178,15 @@ class Solver:
             if frame.answer is not None:
                 waves.hear_answer(frame, self._now)
         turn.verdict = waves.advance(self.objective, self.seq, self._now)
-        if turn.verdict is None and (ask := waves.next_ask(self.seq, None if state is None else self.x)):
+        x = None if self._state is None else self.x
+        if turn.verdict is None and (ask := waves.next_ask(self.seq, x, self.objective)):
             self._launch(ask)
-        if state is None and self._start_at is not None and self.seq >= self._start_at:
+        if self._state is None and self._start_at is not None and self.seq >= self._start_at:
             self._take_estimate(self._start(), turn)
 
     def _take_estimate(self, state: State, turn: Turn) -> bool:
         if is_bounded(state):
-            self.x, turn.stepped = state.x, True
+            self.x, turn.stepped = state.x if self._basis is None else self._basis.point(state.x), True
             if state.multipliers is not None:
                 self.violation = finite_violation(self.objective, state.x)
         else:
@@ -192,12 +201,24 @@ class Solver:
         self._random = self._random or own_random(self._parts.agent, self._config)
         context = Context(*self._parts.roster.shape, not self._lockstep, self._random, self._survey)
         links = [entry.link for entry in self._entries.values()]
-        self._state = self._config.method.start(self.objective, context, links, self.x)
+        x = self.x if self._basis is None else None
+        self._state = self._config.method.start(self._in_basis(self.objective), context, links, x)
         self._started_at = self.seq
         return self._state
 
+    def _in_basis(self, objective: Objective) -> Objective:
+        return objective if self._basis is None else Objective(self._basis.cost(objective.cost))
+
+    def _rebase(self, basis: Basis) -> None:
+        """Drop the state and the flows. Every agent does so before any starts again."""
+        self._past_calls, self._state, self._start_at, self._basis = self.gradient_calls, None, None, basis
+        zero = np.zeros(len(basis.origin))
+        self._entries = {name: Entry(e.link.ends, e.epoch, zero, e.seq) for name, e in self._entries.items()}
+
     def _launch(self, ask: Ask) -> None:
         """Act on what an ask tells, and have the waves answer it."""
+        if ask.basis is not None and self.knows_variables:
+            self._rebase(ask.basis.basis)
         state = self._state
         if ask.variables is not None and not self.knows_variables:
             self._widen(ask.variables)

@@ -27,7 +27,7 @@ class Waves:
 
     def __init__(self, parts: Parts, tree: Tree, auditor: Auditor) -> None:
         self._parts, self._tree, self._auditor = parts, tree, auditor
-        self._judge = Judge(parts.config) if tree.root else None
+        self._judge = Judge(parts.config, parts.brief(parts.account.cost)) if tree.root else None
         self._ask: Ask | None = None
         #: The present wave, until this agent has answered it.
         self._wave: Wave[Subtotal] | None = None
@@ -56,9 +56,11 @@ class Waves:
             roll = None if frame.roll is None else DatedRoll.heard(frame.roll, now)
             self._wave.hear(frame.sender, Subtotal(frame.answer, roll))
 
-    def next_ask(self, seq: int, x: Array | None) -> Ask | None:
+    def next_ask(self, seq: int, x: Array | None, objective: Objective) -> Ask | None:
         """At the root: the ask that is due, if any."""
-        return None if self._judge is None or self._wave is not None else self._judge.next_ask(seq, x)
+        return (
+            None if self._judge is None or self._wave is not None else self._judge.next_ask(seq, x, objective)
+        )
 
     def launch(self, ask: Ask, entry: Roll, cost: CostVersion, now: float) -> None:
         """Work out this agent's share of the answer, and pass the ask on."""

@@ -9,7 +9,7 @@ from swarm.problem import linalg
 from swarm.problem.cost import Cost
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
-from swarm.protocol.wire.waves import Answer, Audit, Census, Limit
+from swarm.protocol.wire.waves import Answer, Audit, Census, Limit, Standing
 
 T = TypeVar("T")
 
@@ -19,7 +19,7 @@ def curvature(cost: Cost, x: Array) -> Array:
     return cost.hessian(x) if cost.has_hessian else cost.hessian_diagonal(x)
 
 
-def census(cost: Cost, x: Array, gradient: Array) -> Census:
+def census(cost: Cost, x: Array, gradient: Array, *, summaries: bool) -> Census:
     convexity = cost.convexity
     if not convexity and cost.blocking and cost.has_hessian:
         # A cost of the user's own need not state its constants, so it is judged where it stands.
@@ -29,7 +29,17 @@ def census(cost: Cost, x: Array, gradient: Array) -> Census:
         convexity=convexity,
         slope=linalg.largest(gradient) / max(1.0, linalg.largest(x)),
         undetermined=int(not convexity),
+        summaries=summaries,
     )
+
+
+def first_curvature(cost: Cost, x: Array, own: Census) -> Array:
+    """The curvature for a survey. Where a cost is nearly straight, its Hessian would let steps run off."""
+    matrix = curvature(cost, x)
+    if cost.quadratic or cost.smoothness is not None:
+        return matrix
+    matrix = np.where(np.isfinite(matrix), matrix, 0.0)
+    return linalg.add(matrix, np.maximum(own.slope / 100 - linalg.diagonal(matrix), 0.0))
 
 
 def audit(
@@ -109,6 +119,15 @@ def _add_censuses(parts: list[Census]) -> Census:
         convexity=min(part.convexity for part in parts),
         slope=max(part.slope for part in parts),
         undetermined=sum(part.undetermined for part in parts),
+        summaries=all(part.summaries for part in parts),
+    )
+
+
+def _add_standings(parts: list[Standing]) -> Standing:
+    return Standing(
+        spread=_if_all([part.spread for part in parts], max),
+        changed=any(part.changed for part in parts),
+        slopes=_if_all([part.slopes for part in parts], linalg.total),
     )
 
 
@@ -153,5 +172,6 @@ def add_up(own: Answer, children: Sequence[Answer], cost: Cost, rank: Mapping[st
         variables=variables,
         census=_if_all([part.census for part in parts], _add_censuses),
         audit=_if_all([part.audit for part in parts], _add_audits),
+        standing=_if_all([part.standing for part in parts], _add_standings),
         hessian=_if_all([part.hessian for part in parts], linalg.total),
     )

@@ -1,11 +1,14 @@
-"""One agent's part in the survey and the audit."""
+"""One agent's part in the survey and the checks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarm.algorithms.passes import Gathering, Point, Solution
+from swarm.algorithms.newton.messages import Question, Share
+from swarm.algorithms.newton.solve import NewtonSolve
+from swarm.algorithms.passes import Brief, Gathering, Point, Solution
 from swarm.arrays import Array
 from swarm.errors import CostError
 from swarm.problem import linalg
@@ -13,7 +16,7 @@ from swarm.problem.objective import Objective
 from swarm.protocol.account import CostVersion
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.stopping import audit
-from swarm.protocol.wire.waves import Answer, Ask
+from swarm.protocol.wire.waves import Answer, Ask, Standing
 
 
 class Position(NamedTuple):
@@ -29,7 +32,7 @@ class Position(NamedTuple):
 
 
 class Audited(NamedTuple):
-    """The last audit that an agent answered. A verdict that names its wave makes it the answer."""
+    """The last point that an agent answered for. A verdict that names its wave makes it the answer."""
 
     wave: int
     cost: CostVersion
@@ -39,9 +42,11 @@ class Audited(NamedTuple):
 class Auditor(Gathering[Ask, Answer]):
     """Answers the root's asks in one view."""
 
-    def __init__(self, config: SwarmConfig) -> None:
-        self._config = config
+    def __init__(self, config: SwarmConfig, brief: Callable[[CostVersion], Brief]) -> None:
+        self._config, self._brief = config, brief
+        #: The objective whose Hessian was last sent, and this agent's side of the last solve.
         self._hessian_of: Objective | None = None
+        self._solve: NewtonSolve | None = None
         self.audited: Audited | None = None
 
     def stand_at(self, position: Position) -> None:
@@ -53,35 +58,82 @@ class Auditor(Gathering[Ask, Answer]):
 
     def combine(self, own: Answer, children: Mapping[str, Answer]) -> Answer:
         cost = self._position.cost.objective.cost
-        return audit.add_up(own, list(children.values()), cost, self._config.graph.rank)
+        total = audit.add_up(own, list(children.values()), cost, self._config.graph.rank)
+        shares = {name: child.share for name, child in children.items() if child.share is not None}
+        if own.share is None or self._solve is None or not children or len(shares) < len(children):
+            return total
+        return total.model_copy(update={"share": self._solve.combine(own.share, shares)})
 
     def _examine(self, ask: Ask) -> dict[str, Any]:
-        cost, objective, estimate, flow, multipliers = self._position
+        cost, objective, estimate, _, _ = self._position
         if ask.want == "variables":
             return {"variables": cost.objective.variables}
         x = objective.first_point() if estimate is None else estimate
         if ask.want == "survey":
-            if not np.isfinite(gradient := objective.cost.gradient(x)).all():
-                gradient = objective.cost.gradient(x := objective.first_point())
-            if not np.isfinite(gradient).all():
-                raise CostError("the cost's gradient is NaN or infinite where it starts. Give another start")
-            hessian = audit.curvature(objective.cost, x) if ask.hessian else None
-            return {"census": audit.census(objective.cost, x, gradient), "hessian": hessian}
+            return self._survey(ask, x)
+        if ask.want == "solve" and ask.question is not None:
+            return {"standing": self._standing(ask, x), "share": self._summarise(ask, ask.question, x)}
         if ask.x is None:
+            return {}
+        self.audited = Audited(ask.wave, cost, self._solution(ask, ask.x))
+        return {"standing": self._standing(ask, x)} if ask.want == "check" else self._audit(ask, ask.x, x)
+
+    def _survey(self, ask: Ask, x: Array) -> dict[str, Any]:
+        objective = self._position.objective
+        if not np.isfinite(gradient := objective.cost.gradient(x)).all():
+            gradient = objective.cost.gradient(x := objective.first_point())
+        if not np.isfinite(gradient).all():
+            raise CostError("the cost's gradient is NaN or infinite where it starts. Give another start")
+        census = audit.census(objective.cost, x, gradient, summaries=NewtonSolve.obstacle(objective) is None)
+        return {
+            "census": census,
+            "hessian": audit.first_curvature(objective.cost, x, census) if ask.hessian else None,
+        }
+
+    def _summarise(self, ask: Ask, question: Question, x: Array) -> Share:
+        """A share of a pass. A solve keeps to the cost that it began with."""
+        cost, objective = self._position[:2]
+        if ask.opens or self._solve is None:
+            self._solve = NewtonSolve(objective, self._brief(cost))
+            self.audited = Audited(-1, cost, Solution(Point(objective.variables, x)))
+        if reason := NewtonSolve.obstacle(self._solve.objective):
+            return Share(unfit=reason)
+        self._solve.receive(question)
+        return self._solve.share(question)
+
+    def _standing(self, ask: Ask, x: Array) -> Standing:
+        objective, slopes = self._position.objective, None
+        if self._config.method.wants_curvature:
+            slopes = np.minimum(np.nan_to_num(np.abs(objective.cost.gradient(x))), 1e250)
+        spread = None if ask.x is None else linalg.largest(x - ask.x)
+        if ask.offered and ask.x is not None and objective.cost.leaves_range(x, ask.x):
+            spread = None
+        changed = self._solve is not None and self._solve.objective is not objective
+        return Standing(spread=spread, changed=changed, slopes=slopes)
+
+    def _solution(self, ask: Ask, candidate: Array) -> Solution:
+        objective = self._position.objective
+        violation = finite_violation(objective, candidate) if objective.constraints else None
+        solution = Solution(Point(objective.variables, candidate), violation=violation)
+        if ask.question is None or ask.question.covariance is None:
+            return solution
+        errors, covariance, _ = ask.question.covariance.uncertainty(len(candidate))
+        return replace(solution, standard_errors=errors, covariance=covariance)
+
+    def _audit(self, ask: Ask, candidate: Array, x: Array) -> dict[str, Any]:
+        _, objective, _, flow, multipliers = self._position
+        point = candidate if ask.at is None else ask.at
+        if any(objective.cost.leaves_range(x, other) for other in (point, candidate)):
             return {}
         share, hessian = audit.audit(
             objective,
-            ask.x if ask.at is None else ask.at,
-            spread=linalg.largest(x - ask.x),
+            point,
+            spread=linalg.largest(x - candidate),
             flow=flow,
             multipliers=multipliers,
             tolerance=self._config.stop.tolerance,
             changed=self._hessian_of is not objective,
             hessian=ask.hessian,
-        )
-        violation = finite_violation(objective, ask.x) if objective.constraints else None
-        self.audited = Audited(
-            ask.wave, cost, Solution(Point(objective.variables, ask.x), violation=violation)
         )
         if hessian is not None:
             self._hessian_of = objective

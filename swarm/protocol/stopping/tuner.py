@@ -1,41 +1,72 @@
 """The curvature that the root shares with methods that want one, and when it shares a new one."""
 
+from typing import NamedTuple
+
+import numpy as np
+
+from swarm.arrays import Array
 from swarm.limits import DENSE_DIMENSION
-from swarm.numerics.stiffness import stiffness
 from swarm.problem import linalg
-from swarm.problem.linalg import Array
-from swarm.protocol.stopping.evidence import Reading, differ
+
+
+class Reading(NamedTuple):
+    """What one wave showed about the problem and the method's progress."""
+
+    #: Of the summed problem.
+    stiffness: Array
+    candidate: Array
+    #: How far the candidate is from the farthest agent's estimate, and from the optimum.
+    spread: float
+    distance: float
+    #: How many private constraints may bind.
+    constraints: int
 
 
 class Tuner:
+    """Holds the mean curvature, and changes it only when it is out by more than half."""
+
     def __init__(self, hessian: Array, agents: int) -> None:
         self._agents = agents
         self.curvature = self._mean(hessian)
         self._boost, self._from_seq = 1.0, 0
-        self._before: tuple[Array, float] | None = None
+        self._before: Reading | None = None
 
     def _mean(self, total: Array) -> Array:
         return (total if len(total) <= DENSE_DIMENSION else linalg.diagonal(total)) / self._agents
 
-    def revise(self, reading: Reading, seq: int) -> bool:
-        """Whether this audit calls for a new curvature."""
-        before, self._before = self._before, (reading.candidate, reading.audit.spread)
-        # Far from the optimum, a penalty that follows the multipliers would drive them up in turn.
-        if seq < self._from_seq or (reading.model.bends.any() and reading.length > 0.1 * reading.scale):
+    def revise(self, reading: Reading, seq: int, *, anew: bool = False) -> bool:
+        """Whether this reading calls for a new curvature. It does if the method starts ``anew``."""
+        before, self._before = self._before, reading
+        if seq < self._from_seq and not anew:
             return False
-        if before is not None and len(reading.model.values) > 1:
-            self._balance(reading, *before)
-        mean = self._boost * self._mean(stiffness(reading.model, reading.step.target))
-        if not differ(mean, self.curvature):
+        if before is not None and reading.constraints > 1:
+            self._balance(reading, before)
+        mean = self._boost * self._mean(reading.stiffness)
+        if not np.isfinite(mean).all() or not (anew or _differ(mean, self.curvature)):
             return False
         # Ever longer gaps between changes leave the method time to converge.
         self.curvature, self._from_seq = mean, seq + seq // 4
         return True
 
-    def _balance(self, reading: Reading, candidate: Array, spread: float) -> None:
+    def _balance(self, now: Reading, before: Reading) -> None:
         """Agents that stand still and apart are shifting load between constraints. A penalty speeds that."""
-        moved = linalg.largest(reading.candidate - candidate) + abs(reading.audit.spread - spread)
-        if moved < 0.1 * spread:
+        moved = linalg.largest(now.candidate - before.candidate) + abs(now.spread - before.spread)
+        if moved < 0.1 * before.spread:
             self._boost = min(10 * self._boost, 1e8)
-        elif reading.audit.spread < 0.01 * min(reading.length, reading.scale):
+        elif now.spread < 0.01 * now.distance:
             self._boost = max(self._boost / 10, 1.0)
+
+
+def _differ(new: Array, old: Array) -> bool:
+    """Whether the curvature in some direction has changed by more than half."""
+    both = linalg.diagonal(new) + linalg.diagonal(old)
+    floor = np.where(both > 0, 1e-12 * both, 1.0)
+    new, old = linalg.add(new, floor), linalg.add(old, floor)
+    if new.ndim == old.ndim == 1:
+        ratios = new / old
+    else:
+        scale = np.outer(*[linalg.unit_scale(old)] * 2)
+        values, vectors = np.linalg.eigh(linalg.dense(old) * scale)
+        root = vectors / np.sqrt(np.maximum(values, 1e-12))
+        ratios = np.asarray(np.linalg.eigvalsh(root.T @ (linalg.dense(new) * scale) @ root), dtype=np.float64)
+    return not 1 / 1.5 <= ratios.min() <= ratios.max() <= 1.5

@@ -1,12 +1,66 @@
-"""The questions and answers that ride on a ledger method's frames: the survey and the audit."""
+"""The questions and answers that ride on a ledger method's frames: the survey and the checks.
 
-from typing import Literal
+`solve` and `check`, with their fields, are asked only once the survey has shown that every agent knows them.
+"""
 
-from pydantic import Field
+from base64 import b64decode, b64encode
+from typing import Annotated, Any, Literal, Self
 
+import msgpack
+from pydantic import Field, GetPydanticSchema, model_validator
+from pydantic_core import core_schema
+
+from swarm.algorithms.newton.messages import Question, Share
 from swarm.arrays import Array
+from swarm.numerics.payload import Payload
+from swarm.problem.basis import Basis
 from swarm.protocol.wire.arrays import Matrix, Vector
 from swarm.protocol.wire.base import Count, Name, Part
+
+
+def _packed(model: type[Payload]) -> GetPydanticSchema:
+    """A field for a record of raw arrays. In JSON it is the record's MessagePack, in Base64."""
+
+    def read(text: str) -> Payload:
+        from swarm.protocol.wire.codec import _unpack_array
+
+        return model.model_validate(msgpack.unpackb(b64decode(text), ext_hook=_unpack_array))
+
+    def write(record: Payload, info: Any) -> Any:
+        from swarm.protocol.wire.codec import pack
+
+        return (
+            b64encode(pack(record)).decode() if info.mode == "json" else record.model_dump(exclude_unset=True)
+        )
+
+    schema = core_schema.json_or_python_schema(
+        json_schema=core_schema.no_info_after_validator_function(read, core_schema.str_schema()),
+        python_schema=core_schema.no_info_plain_validator_function(lambda value: model.model_validate(value)),
+        serialization=core_schema.plain_serializer_function_ser_schema(write, info_arg=True),
+    )
+    return GetPydanticSchema(lambda _type, _handler: schema)
+
+
+class Coordinates(Part):
+    """Coordinates z in which the method starts again, with x = origin + Σ z[k] · axes[k]."""
+
+    origin: Vector
+    axes: Vector
+    """One after another."""
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        if self.axes.shape != (self.origin.size**2,):
+            raise ValueError("there must be one axis for each variable")
+        return self
+
+    @classmethod
+    def of(cls, basis: Basis) -> "Coordinates":
+        return cls(origin=basis.origin, axes=basis.axes.T.ravel())
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.origin, self.axes.reshape(len(self.origin), -1).T)
 
 
 class Findings(Part):
@@ -25,7 +79,7 @@ class Ask(Part):
     """A wave on its way out from the root."""
 
     wave: Count
-    want: Literal["variables", "survey", "audit", "nothing"]
+    want: Literal["variables", "survey", "audit", "solve", "check", "nothing"]
     hessian: bool = False
     """Add your Hessian to the answer."""
     x: Vector | None = None
@@ -37,10 +91,19 @@ class Ask(Part):
     findings: Findings | None = None
     start: Count | None = None
     """Start the method, so that your frames carry x from this seq on."""
+    question: Annotated[Question, _packed(Question)] | None = None
+    """With `solve`, a pass of `newton`. With `check`, its last question, which holds the covariance."""
+    opens: bool | None = None
+    """This pass begins a new solve, for the costs as they are now."""
+    offered: bool | None = None
+    """x is within the promise, and becomes the answer if all agents are near it."""
+    basis: Coordinates | None = None
+    """Drop the method's state and flows, and begin again at `start`."""
 
     def arrays(self) -> list[Array | None]:
         """Those that must have one entry or row for each variable."""
-        return [self.x, self.at, None if self.findings is None else self.findings.curvature]
+        curvature, origin = self.findings and self.findings.curvature, self.basis and self.basis.origin
+        return [self.x, self.at, curvature, origin, self.question and self.question.x]
 
 
 class Census(Part):
@@ -54,6 +117,19 @@ class Census(Part):
     """The largest entry of a gradient, over the size of x. It stands in for β if every cost is linear."""
     undetermined: Count = 0
     """How many costs are not strongly convex."""
+    summaries: bool = False
+    """Every agent can answer `solve` and `check`."""
+
+
+class Standing(Part):
+    """How a subtree's agents stand, in answer to `solve` and `check`."""
+
+    spread: float | None = None
+    """The largest difference between an entry of the ask's x and of an agent's own estimate."""
+    changed: bool = False
+    """A cost has been replaced since the last solve began."""
+    slopes: Vector | None = None
+    """The sum of the gradients' absolute values at the agents' estimates, if the method wants curvature."""
 
 
 class Limit(Part):
@@ -114,9 +190,12 @@ class Answer(Part):
     audit: Audit | None = None
     """Left out if a gradient is not finite at the point."""
     hessian: Matrix | None = None
+    standing: Standing | None = None
+    share: Annotated[Share, _packed(Share)] | None = None
 
     def arrays(self) -> list[Array | None]:
         """Those that must have one entry or row for each variable."""
+        arrays = [self.hessian, self.standing and self.standing.slopes]
         if (audit := self.audit) is None:
-            return [self.hessian]
-        return [self.hessian, audit.gradient, audit.magnitude, *(limit.normal for limit in audit.limits)]
+            return arrays
+        return [*arrays, audit.gradient, audit.magnitude, *(limit.normal for limit in audit.limits)]

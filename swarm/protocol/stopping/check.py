@@ -1,0 +1,91 @@
+"""What the two ways of checking an estimate have in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from swarm.arrays import Array
+from swarm.numerics.promise import PROMISED, size
+from swarm.numerics.summary import Review
+from swarm.problem import linalg
+from swarm.problem.basis import Basis
+from swarm.problem.objective import Objective
+from swarm.protocol.stopping.tuner import Reading
+from swarm.protocol.wire.messages import Verdict
+from swarm.protocol.wire.waves import Answer, Ask
+
+#: Some of the fields of an Ask.
+Fields = dict[str, Any]
+
+FINISHED_BY_CHECK = (
+    "the method's own estimate was slow to come within stop.tolerance in every variable, so the answer is "
+    "the optimum that the final check found. The algorithm auto takes fewer rounds"
+)
+
+
+class Heard(NamedTuple):
+    """What follows from one answer."""
+
+    verdict: Verdict | None = None
+    #: News for the tuner.
+    reading: Reading | None = None
+    #: Coordinates in which the method should start again.
+    basis: Basis | None = None
+    #: This check cannot take the costs, and another must.
+    unfit: bool = False
+
+
+class Check(ABC):
+    """The root's side of finding out whether an estimate is within the promise."""
+
+    @abstractmethod
+    def ask(self, seq: int, x: Array | None, objective: Objective) -> Fields | None:
+        """The ask for frame ``seq``, if one is due. ``x`` is the root's estimate, if it has one."""
+
+    @abstractmethod
+    def hear(self, ask: Ask, answer: Answer, objective: Objective, seq: int) -> Heard:
+        """Take in the whole swarm's answer."""
+
+
+class Patience:
+    """How long an estimate that is near, beside the size of x, may take to be near in every variable."""
+
+    def __init__(self, seq: int) -> None:
+        self._began, self._until = seq, np.inf
+
+    def is_spent(self, seq: int) -> bool:
+        """Call it whenever the estimate is near. It gets three times the rounds that took, and 100 more."""
+        self._until = min(self._until, seq + 2 * (seq - self._began) + 100)
+        return seq >= self._until
+
+
+class Goal:
+    """The optimum as a review found it, and how near to it the estimates must come."""
+
+    def __init__(self, review: Review) -> None:
+        self.review, self.allowed = review, review.allowed
+        self.point = review.model.project(review.target)
+        #: The size of the answer. A variable that could have any value does not count.
+        self.size = size(self.point[~review.step.undetermined])
+        #: The tolerance, beside that size.
+        self.rough = review.tolerance * self.size
+
+    def candidate(self, x: Array, seq: int, patience: Patience) -> Array | None:
+        """The point to offer as the answer: the estimate, or the optimum itself if that is overdue."""
+        gap = np.abs(x - self.point)
+        if gap.max(initial=0.0) > PROMISED * self.rough:
+            return None
+        if (gap <= self.allowed).all():
+            return x
+        return self.point if linalg.largest(gap) <= self.rough and patience.is_spent(seq) else None
+
+    def agree(self, spread: float) -> bool:
+        """Whether every agent's own estimate is near enough to the candidate to be replaced by it."""
+        return spread <= PROMISED * self.rough
+
+    def verdict(self, wave: int, candidate: Array, notes: tuple[str, ...] = ()) -> Verdict:
+        review = self.review
+        notes = (*review.notes(candidate), *notes, *[FINISHED_BY_CHECK] * (candidate is self.point))
+        error = review.error(candidate)
+        return Verdict(status="converged", wave=wave, notes=notes, error=error, evidence=review.evidence)

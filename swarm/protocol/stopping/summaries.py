@@ -1,0 +1,154 @@
+"""Checking an estimate with summaries: the passes of `newton` ride on the rounds, and locate the optimum.
+
+The method never sees that point. The root waits until its own estimate is within the promise of it, and one
+more wave makes sure that all agents are near, and that no cost has changed.
+"""
+
+import numpy as np
+
+from swarm.algorithms.newton.messages import Question
+from swarm.algorithms.newton.solve import NewtonSolve
+from swarm.algorithms.passes import Brief, Conclusion, Point
+from swarm.arrays import Array
+from swarm.numerics.stiffness import better_basis, stiffness_at_optimum
+from swarm.problem import linalg
+from swarm.problem.basis import Basis
+from swarm.problem.objective import Objective
+from swarm.protocol.stopping.check import Check, Fields, Goal, Heard, Patience
+from swarm.protocol.stopping.tuner import Reading
+from swarm.protocol.wire.messages import Verdict
+from swarm.protocol.wire.waves import Answer, Ask, Standing
+
+#: An estimate that moves by less than this share of what is allowed, in a round, has come to rest.
+_AT_REST = 0.02
+
+
+class SummaryCheck(Check):
+    """``may_rebase`` says that the method can start again in other coordinates."""
+
+    def __init__(self, brief: Brief, *, may_rebase: bool, tuned: bool) -> None:
+        self._brief, self._may_rebase, self._tuned = brief, may_rebase, tuned
+        self._basis: Basis | None = None
+        #: The solve that is under way, and its next question.
+        self._solve: NewtonSolve | None = None
+        self._question: Question | None = None
+        #: The estimate of a round ago.
+        self._last: Array | None = None
+        self._begin(0, None)
+
+    def _begin(self, seq: int, near: Array | None) -> None:
+        """Forget what was known about older costs. ``near`` was their optimum."""
+        self._began, self._near, self._patience = seq, near, Patience(seq)
+        self._goal: Goal | None = None
+        self._covariance: Fields = {}
+        self._notes: tuple[str, ...] = ()
+        self._failed = False
+        #: No wave goes out before the first seq, one must by the second, and a new solve waits for the third.
+        self._earliest = self._latest = self._next_solve = seq
+
+    def ask(self, seq: int, x: Array | None, objective: Objective) -> Fields | None:
+        last, self._last, goal = self._last, x, self._goal
+        if self._question is not None:
+            return {"want": "solve", "question": self._question, "x": x}
+        if goal is None and not self._failed:
+            return self._open(objective, self._near, x)
+        if x is None or seq < self._earliest:
+            return None
+        if goal is None:
+            # A search that failed from a cold start may succeed from where the method has got to.
+            return self._open(objective, x, x)
+        if (candidate := goal.candidate(x, seq, self._patience)) is not None:
+            return {"want": "check", "x": candidate, "offered": True, **self._covariance}
+        if seq >= self._next_solve and last is not None and self._is_elsewhere(goal, x, last, seq):
+            return self._open(objective, x, x)
+        return {"want": "check", "x": x} if seq >= self._latest else None
+
+    def _is_elsewhere(self, goal: Goal, x: Array, last: Array, seq: int) -> bool:
+        """Whether the estimate may be settling on another optimum than the one that was found."""
+        undetermined = goal.review.step.undetermined
+        if not undetermined.any():
+            return seq >= self._latest and goal.review.summary.opaque and self._is_at_rest(goal, x, last)
+        arrived = ((np.abs(x - goal.point) <= goal.allowed) | undetermined).all()
+        return seq >= self._latest or bool(arrived and self._is_at_rest(goal, x, last))
+
+    @staticmethod
+    def _is_at_rest(goal: Goal, x: Array, last: Array) -> bool:
+        return bool((np.abs(x - last) <= _AT_REST * goal.allowed).all())
+
+    def _open(self, objective: Objective, near: Array | None, x: Array | None) -> Fields:
+        self._solve = NewtonSolve(objective, self._brief)
+        self._question = self._solve.open(None if near is None else Point(objective.variables, near))
+        return {"want": "solve", "question": self._question, "x": x, "opens": True}
+
+    def hear(self, ask: Ask, answer: Answer, objective: Objective, seq: int) -> Heard:
+        if (standing := answer.standing) is None:
+            return Heard(unfit=True)
+        if ask.opens and standing.changed:
+            self._begin(seq, self._near)
+        if ask.want == "solve":
+            assert self._solve is not None
+            outcome = None if answer.share is None else self._solve.decide(answer.share)
+            if isinstance(outcome, Question):
+                self._question = outcome
+                return Heard()
+            self._question = None
+            if outcome is None or outcome.status == "unfit":
+                return Heard(unfit=True)
+            heard = self._conclude(outcome, ask, standing, objective, seq)
+        else:
+            heard = self._hear_check(ask, standing, seq)
+        if standing.changed and not ask.opens:
+            self._begin(seq, None if self._goal is None else self._goal.point)
+            return heard._replace(verdict=None)
+        return heard
+
+    def _conclude(
+        self, end: Conclusion[Question], ask: Ask, standing: Standing, objective: Objective, seq: int
+    ) -> Heard:
+        assert self._solve is not None
+        age, review = seq - self._began, self._solve.review
+        self._next_solve = seq + age // 8
+        if end.last is None or review is None:
+            if self._goal is None and (self._failed or end.status == "diverged"):
+                return Heard(
+                    Verdict(status="diverged" if end.status == "diverged" else "stalled", message=end.message)
+                )
+            self._failed = True
+            self._earliest = self._latest = self._next_solve = seq + 20 + age
+            return Heard()
+        if review.summary.variables != objective.variables:
+            return Heard(unfit=True)
+        self._goal = Goal(review)
+        self._earliest, self._latest = seq, seq + self._pause(review.summary.quadratic, age)
+        if self._brief.uncertainty:
+            self._covariance, self._notes = {"question": end.last}, review.uncertainty().notes
+        basis = better_basis(review) if self._may_rebase and self._basis is None else None
+        self._basis = self._basis or basis
+        return Heard(reading=self._reading(ask, standing), basis=basis)
+
+    def _pause(self, quadratic: bool, age: int) -> int:
+        """The rounds until the next look at the swarm. The tuner needs more looks where curvature varies."""
+        return 1 + age // 8 if self._tuned and not quadratic else 20 + age // 2
+
+    def _hear_check(self, ask: Ask, standing: Standing, seq: int) -> Heard:
+        goal, age = self._goal, seq - self._began
+        assert goal is not None
+        assert ask.x is not None
+        if ask.offered and standing.spread is not None and goal.agree(standing.spread):
+            return Heard(goal.verdict(ask.wave, ask.x, self._notes))
+        self._earliest = seq + age // 64
+        self._latest = seq + self._pause(goal.review.summary.quadratic, age)
+        return Heard(reading=self._reading(ask, standing))
+
+    def _reading(self, ask: Ask, standing: Standing) -> Reading | None:
+        goal, slopes = self._goal, standing.slopes
+        if goal is None or slopes is None:
+            return None
+        x = goal.point if ask.x is None else ask.x
+        return Reading(
+            stiffness=stiffness_at_optimum(goal.review, x, slopes, self._basis),
+            candidate=x,
+            spread=standing.spread or 0.0,
+            distance=min(linalg.largest(x - goal.point), goal.size),
+            constraints=len(goal.review.summary.constraints),
+        )
