@@ -1,8 +1,10 @@
 """Random swarms and faults. To run many: PYTHONPATH=tests python -m support.schedules COUNT [FIRST]"""
 
+import logging
 import sys
 import tempfile
 from collections import Counter
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 
@@ -39,7 +41,10 @@ class Schedule:
         }
         self.story = [f"{type(self.kind).__name__} {settings}"]
         self.claims, data = Claims(self.kind, self.names), {name: self.kind.draw() for name in self.names}
-        self.simulation = Simulation(as_mission({n: self.kind.cost(d) for n, d in data.items()}, settings))
+        mission = as_mission({n: self.kind.cost(d) for n, d in data.items()}, settings)
+        if isinstance(self.kind, Maps):  # New landmarks will come, as they may to an Agent.
+            mission = replace(mission, config=replace(mission.config, discover_variables=True))
+        self.simulation = Simulation(mission)
         self.simulator = self.simulation.simulator
         for name in self.names:
             self.claims.note_start(name, data[name])
@@ -134,9 +139,8 @@ class Schedule:
                 self.wait(gap)
         else:
             return
-        self.story.append(
-            f"by {simulator.now:.3f} s: {fault} {edge if 'cut' in fault[-3:] or fault == 'heal' else agent}"
-        )
+        where = edge if fault in ("cut", "one-way cut", "heal") else agent
+        self.story.append(f"by {simulator.now:.3f} s: {fault} {where}")
 
     def lags(self, agent, part):
         """Why the agent does not hold the answer for the present costs of just that part, if it does not."""
@@ -188,6 +192,7 @@ def run_schedule(seed):
 
 
 if __name__ == "__main__":
+    logging.disable(logging.WARNING)
     first, tally = int([*sys.argv, 0][2]), Counter()
     for seed in range(first, first + int(sys.argv[1])):
         try:
