@@ -12,7 +12,7 @@ PACKAGE = Path(swarm.__file__).parent
 ORDER = {
     "": "errors limits arrays text settings registry tables problem numerics algorithms analysis protocol "
     "transport broker options agent monitor scenario orchestrator studies ros cli pytest_plugin __main__",
-    "protocol": "wire outbox reporter links account engine stopping gathering rounds views relay announcer node",
+    "protocol": "wire outbox reporter links account engine stopping gathering rounds views relay_engine relay announcer node",
     "transport": "base faults mqtt ros",
 }
 #: Released import paths, which only forward.

@@ -42,11 +42,11 @@ class Company(NamedTuple):
     negligible: Array | float
 
 
-class Session(NamedTuple):
+class Encounter(NamedTuple):
     """One stretch of time for which a link is up."""
 
     boot: str
-    epoch: int
+    number: int
 
 
 @dataclass(slots=True)
@@ -69,11 +69,11 @@ class _Contact:
     boot: str
     link: Link
     number: int = 0
-    session: Session | None = None
+    encounter: Encounter | None = None
     #: Until when it counts as in use, if it is not parked; and the other end's degree.
     used_until: float | None = None
     degree: int = 1
-    #: The curvatures that the two ends last offered in this session.
+    #: The curvatures that the two ends last offered in this encounter.
     mine: Array | None = None
     theirs: Array | None = None
     #: At the owner: the signal that awaits a reply, and when to begin the next exchange.
@@ -105,7 +105,7 @@ class Contacts:
         self,
         arrivals: Sequence[tuple[str, Exchange]],
         company: Company,
-        up: Mapping[str, Session],
+        up: Mapping[str, Encounter],
         now: float,
     ) -> Turn:
         """Take in exchanges, step, and begin those that are due. ``up`` has the links that are up."""
@@ -119,7 +119,7 @@ class Contacts:
         return self._turn
 
     def _advance(
-        self, arrivals: Sequence[tuple[str, Exchange]], company: Company, up: Mapping[str, Session]
+        self, arrivals: Sequence[tuple[str, Exchange]], company: Company, up: Mapping[str, Encounter]
     ) -> None:
         turn, before = self._turn, self._x
         restart = company is not self._company and self._join(company)
@@ -146,7 +146,7 @@ class Contacts:
             ):
                 turn.due = self._now
         for name, contact in self._contacts.items():
-            if self._agent < name and contact.session is not None and contact.sent is None:
+            if self._agent < name and contact.encounter is not None and contact.sent is None:
                 self._begin(state, name, contact)
             turn.due = min(turn.due, contact.used_until or inf)
 
@@ -185,17 +185,17 @@ class Contacts:
         contact.link = Link(contact.link.ends, flow)
         return changed
 
-    def _follow_links(self, up: Mapping[str, Session]) -> bool:
+    def _follow_links(self, up: Mapping[str, Encounter]) -> bool:
         """Park the links that have fallen silent. Returns whether there were any."""
         assert self._company is not None
         parked = False
         for name, contact in self._contacts.items():
             member = self._company.others.get(name)
-            session = up.get(name) if member and name in up and up[name].boot == contact.boot else None
-            ended = session != contact.session and contact.session is not None
-            if session != contact.session:
-                contact.session, contact.sent, contact.mine, contact.theirs = session, None, None, None
-            if contact.used_until is not None and (session is None or self._now >= contact.used_until):
+            encounter = up.get(name) if member and name in up and up[name].boot == contact.boot else None
+            ended = encounter != contact.encounter and contact.encounter is not None
+            if encounter != contact.encounter:
+                contact.encounter, contact.sent, contact.mine, contact.theirs = encounter, None, None, None
+            if contact.used_until is not None and (encounter is None or self._now >= contact.used_until):
                 contact.used_until, ended, parked = None, True, True
                 if member is not None:
                     self._copy_parked(contact, member[1])
@@ -218,7 +218,7 @@ class Contacts:
         fits = exchange.x is not None and exchange.variables == self._digest
         fits = fits and all(array is None or len(array) == len(self._variables) for array in arrays)
         if not owner:
-            if fits and exchange.flow is not None and contact is not None and contact.session is not None:
+            if fits and exchange.flow is not None and contact is not None and contact.encounter is not None:
                 return True
             self._send(name, exchange.number)
         elif contact is not None and contact.sent is not None and exchange.number == contact.number:

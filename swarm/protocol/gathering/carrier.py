@@ -1,0 +1,107 @@
+"""The carrying of a relay: bulletins go to whoever is in reach, and show who the members are."""
+
+from math import inf
+
+from swarm.algorithms.relayed import relayed_class
+from swarm.protocol.engine import Parts
+from swarm.protocol.gathering.board import Board, Post
+from swarm.protocol.gathering.pass_engine import validated
+from swarm.protocol.wire.codec import RejectedError
+from swarm.protocol.wire.messages import Roll
+from swarm.protocol.wire.parcels import Bulletin, Inventory
+
+#: Signs of life are passed on this many times within `remember`, so that they cross that many links in time.
+_GOSSIPS = 16
+#: A member is remembered for at least this many heartbeats, or it would drop out between two of them.
+_LEAST_MEMORY = 3
+
+
+class Carrier:
+    """Keeps one agent's board in step with those of its neighbours."""
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts, self._links = parts, parts.links
+        self.board = Board(parts.agent, parts.boot)
+        #: The other members as of the last tick, and the planned ones that an answer must still wait for.
+        self.members: dict[str, Post] = {}
+        self.awaited: tuple[str, ...] = ()
+        #: When each run of a member that has exited with its answer is dropped.
+        self._done_until: dict[tuple[str, str], float] = {}
+        self._gossip_at = 0.0
+
+    def relink(self, neighbour: str, now: float) -> None:
+        self.board.part_from(neighbour)
+        if neighbour in self._links.up:
+            self._links.post(neighbour, self.board.inventory(now, reply=True), now)
+
+    def hear_inventory(self, sender: str, inventory: Inventory, now: float) -> None:
+        self.board.hear_inventory(sender, inventory, now - self._parts.transit(sender))
+        if inventory.reply:
+            self._links.post(sender, self.board.inventory(now, reply=False), now)
+
+    def hear_bulletin(self, sender: str, bulletin: Bulletin, now: float) -> None:
+        """Raises RejectedError if the bulletin makes no sense."""
+        parts, member, edition = self._parts, bulletin.member, bulletin.edition
+        if parts.roster.planned and member not in parts.config.graph.rank:
+            raise RejectedError("sender", f"it speaks of {member!r}, which is not in the plan")
+        sent_at, peer = now - parts.transit(sender), self._links.peers.get(member)
+        other_run_is_here = peer is not None and peer.up and peer.boot != edition.boot
+        if peer is not None and other_run_is_here and peer.alive_at > sent_at - edition.silence:
+            return
+        model = relayed_class(parts.account.cost.objective).summary_model
+        posting = bulletin.posting.model_copy(update={"summary": validated(model, bulletin.posting.summary)})
+        self.board.hear_bulletin(sender, bulletin, posting, sent_at)
+        parts.account.reach(bulletin.chain)
+
+    def tick(self, now: float) -> float:
+        """Hand on what the neighbours lack, and count the members. Returns when to be called again."""
+        config, links = self._parts.config, self._links
+        if gossip := now >= self._gossip_at:
+            self._gossip_at = now + max(config.remember, config.heartbeat) / _GOSSIPS
+        # Waiting for the last delivery keeps the queue short, however fast postings change.
+        for name in filter(links.delivered, links.up):
+            if gossip:
+                links.post(name, self.board.inventory(now, reply=False), now)
+            for bulletin in self.board.hand_over(name, self._parts.account.round + 1, now):
+                links.post(name, bulletin, now)
+        return min(self._count_members(now), self._gossip_at)
+
+    def _count_members(self, now: float) -> float:
+        """Returns when the members change, if nothing more is heard."""
+        parts, posts = self._parts, self.board.posts
+        self.awaited = parts.roster.awaited({parts.agent: None, **posts}, now)
+        ends = {name: self._end(name, post, now) for name, post in posts.items() if name != parts.agent}
+        self.members = {name: posts[name] for name, end in ends.items() if end > now}
+        recount_at = now + parts.config.heartbeat if self.awaited else inf
+        return min([recount_at, *(ends[name] for name in self.members)])
+
+    def _end(self, member: str, post: Post, now: float) -> float:
+        """When this member leaves the answer."""
+        config = self._parts.config
+        if post.exit == "left":
+            return -inf
+        end = post.alive_at + max(config.remember, _LEAST_MEMORY * config.heartbeat)
+        if post.exit == "done" and not self.awaited:  # The rest should first get the answer that it got.
+            return min(end, self._done_until.setdefault((member, post.boot), now + config.patience))
+        return end
+
+    def roll(self, versions: dict[str, int]) -> Roll:
+        """The roll of an answer from these versions of the members' costs."""
+        config, posts = self._parts.config, self.board.posts
+        gone = tuple(name for name, post in posts.items() if post.exit and name not in versions)
+        unheard = (name for name in config.graph.agents if name not in posts and name not in config.absent)
+        forgotten = (name for name in posts if name not in versions and name not in gone)
+        return Roll(
+            members=tuple(sorted(versions)),
+            gone=gone,
+            silent=(*unheard, *forgotten),
+            versions={name: version for name, version in versions.items() if version},
+        )
+
+    @property
+    def informed(self) -> bool:
+        """Whether every neighbour holds all that this agent does."""
+        board, links = self.board, self._links
+        return all(
+            board.knows(name) and not board.lacking(name) and links.delivered(name) for name in links.up
+        )

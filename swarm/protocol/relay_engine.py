@@ -1,0 +1,255 @@
+"""The engine of a relay: it solves from the summaries that the carrier holds, and says when that stands."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from swarm.algorithms.base import Survey
+from swarm.algorithms.passes import Point, Solution
+from swarm.protocol.account import Outcome
+from swarm.protocol.engine import Engine, Job, Parts
+from swarm.protocol.gathering.assessor import Assessed, Assessor
+from swarm.protocol.gathering.board import Post
+from swarm.protocol.gathering.carrier import Carrier
+from swarm.protocol.gathering.pass_engine import guarded
+from swarm.protocol.gathering.passes import to_verdict
+from swarm.protocol.gathering.rolls import attest
+from swarm.protocol.membership.graph import list_names
+from swarm.protocol.rounds.contacts import Company, Contacts, Encounter, Turn
+from swarm.protocol.stopping.auditor import finite_violation
+from swarm.protocol.wire.messages import Verdict
+from swarm.protocol.wire.parcels import Exchange, Posting
+
+WHY_RELAY = "auto chose newton: links come and go, so each agent solves from the summaries relayed to it"
+#: A ledger method has arrived within the first share of the promised error, and is still within the second.
+_ARRIVED, _STILL = 0.1, 1e-5
+
+
+class RelayEngine(Engine):
+    """Solves from the newest summary of every member, whoever has carried it here.
+
+    With `auto` that solution is the answer. A ledger method runs beside the relay, on whichever links are
+    up, and the solution only serves to check its estimate.
+    """
+
+    def __init__(self, parts: Parts, carrier: Carrier) -> None:
+        self._parts, self._account, self._carrier = parts, parts.account, carrier
+        self._assessor = Assessor(parts)
+        self._assessed: Assessed | None = None
+        #: The members' costs that the last assessment was for, and those of the last outcome.
+        self._assessed_for = self._concluded_for = _versions({})
+        #: What the agent would conclude, or None while members are awaited or the method is under way.
+        self._verdict: Verdict | None = None
+        self._must_assess, self._may_assess, self._halted = True, True, False
+        # For a ledger method.
+        self._ledger = None if parts.config.method.uses_passes else Contacts(parts)
+        self._company: Company | None = None
+        #: An honest neighbour has one exchange under way at a time.
+        self._exchanges: dict[str, Exchange] = {}
+        #: How often each link has come up or gone down, at either end.
+        self._encounters: dict[str, int] = {}
+        self._step_at, self._must_step = inf, False
+
+    def halt(self, verdict: Verdict, now: float) -> None:
+        """The agent goes on carrying bulletins, and takes up the work again when the members change."""
+        self._halted = True
+        self._account.give_up(verdict, self._account.cost.number, now)
+
+    def note_new_cost(self) -> None:
+        self._must_assess, self._halted = True, False
+        self._account.wake()
+
+    def relink(self, neighbour: str, now: float) -> None:
+        self._exchanges.pop(neighbour, None)
+        self._encounters[neighbour] = self._encounters.get(neighbour, 0) + 1
+        self._must_step, self.due = True, now
+
+    def hear_exchange(self, sender: str, exchange: Exchange) -> None:
+        self._exchanges[sender] = exchange
+
+    def tick(self, now: float) -> float:
+        carrier, self.due = self._carrier, inf
+        before, awaited = carrier.members, carrier.awaited
+        due = carrier.tick(now)
+        if carrier.awaited != awaited or _revisions(carrier.members) != _revisions(before):
+            self._must_assess = True
+            self._halted &= _versions(carrier.members) == _versions(before)
+        elif self._company is not None and any(
+            post.posting is not before[name].posting for name, post in carrier.members.items()
+        ):  # Only parked flows have changed.
+            self._company, self._must_step = self._company._replace(others=_postings(carrier.members)), True
+        if now >= self._step_at:
+            self._step_at, self._must_step = inf, True
+        return min(due, self._step_at)
+
+    @property
+    def informed(self) -> bool:
+        return self._carrier.informed
+
+    @property
+    def gradient_calls(self) -> int:
+        return 0 if self._ledger is None else self._ledger.gradient_calls
+
+    @property
+    def ready(self) -> bool:
+        return not self._halted and (self._must_assess or self._ledger_ready)
+
+    @property
+    def _ledger_ready(self) -> bool:
+        return self._company is not None and (self._must_step or bool(self._exchanges))
+
+    def job(self, now: float) -> Job | None:
+        if not self._account.resting and (verdict := self._parts.out_of_rounds()) is not None:
+            self.halt(verdict, now)
+            return None
+        # The two kinds of job take turns, so that a stream of costs cannot hold the method up.
+        if self._must_assess and (self._may_assess or not self._ledger_ready):
+            self._must_assess = self._may_assess = False
+            members = self._carrier.members
+            others = {name: posting for name, (_, posting) in _postings(members).items()}
+            assess = partial(self._assessor.assess, others, self._account.cost)
+            return Job(partial(guarded, self._parts.agent, assess), partial(self._take_assessment, members))
+        assert self._ledger is not None
+        assert self._company is not None
+        arrivals, self._exchanges = list(self._exchanges.items()), {}
+        self._must_step, self._may_assess = False, True
+        up = {name: self._encounter(name) for name in self._parts.links.up}
+        return Job(partial(self._ledger.turn, arrivals, self._company, up, now), partial(self._take_step, up))
+
+    def _encounter(self, neighbour: str) -> Encounter:
+        return Encounter(self._parts.links.peers[neighbour].boot or "", self._encounters.get(neighbour, 0))
+
+    def _post(self, posting: Posting, now: float) -> None:
+        assert self._assessed is not None
+        self._carrier.board.post(posting, self._assessed.cost.set_at, now)
+        self.due = now
+
+    @property
+    def _posted(self) -> Posting | None:
+        own = self._carrier.board.posts.get(self._parts.agent)
+        return None if own is None else own.posting
+
+    def _take_assessment(self, members: dict[str, Post], assessed: Assessed | Verdict, now: float) -> None:
+        if isinstance(assessed, Verdict):
+            self.halt(assessed, now)
+            return
+        account, posted = self._account, self._posted
+        _, posting, assessment = self._assessed = assessed
+        self._assessed_for = _versions(members)
+        if posted is None:
+            self._post(posting, now)
+        elif posted.revision != posting.revision:
+            self._post(
+                posting.model_copy(update={"parked": posted.parked, "variables": posted.variables}), now
+            )
+        if assessment.renewal is not None:
+            self._must_assess = True
+            account.reach(account.round + (not members))  # An agent on its own must run out of rounds too.
+        if self._halted:
+            return
+        self._verdict = self._judge(members, assessed)
+        if self._ledger is not None:
+            self._company, self._must_step = _company(members, assessed), True
+        elif assessment.estimate is not None:
+            account.move(*assessment.estimate, None, now)
+        self._conclude(assessment.solution if self._ledger is None else None, now)
+
+    def _judge(self, members: dict[str, Post], assessed: Assessed) -> Verdict | None:
+        """Count the members, and return the verdict on them if there is one."""
+        parts, account, awaited = self._parts, self._account, self._carrier.awaited
+        versions = {name: version for name, (_, version) in _versions(members).items()}
+        standing = parts.roster.standing(self._carrier.roll(versions | {parts.agent: assessed.cost.number}))
+        account.count(standing.roll, min([assessed.cost.set_at, *(post.set_at for post in members.values())]))
+        unheard = f"{parts.agent!r} had not yet heard of {list_names(awaited)}" if awaited else ""
+        account.hinder(unheard or standing.shortfall)
+        if account.hindrance or (conclusion := assessed.assessment.conclusion) is None:
+            return None
+        chosen = parts.config.method.uses_passes and parts.config.method.uses_ledger
+        return attest(to_verdict(conclusion, 0), standing, *[WHY_RELAY] * chosen)
+
+    def _conclude(self, solution: Solution | None, now: float) -> None:
+        """End with the verdict, or wake if there is none. ``solution`` is this agent's, if it has arrived."""
+        assert self._assessed is not None
+        account, verdict, version = self._account, self._verdict, self._assessed.cost.number
+        last = account.outcome.verdict if account.resting and account.outcome is not None else None
+        stands = verdict is not None and last is not None and _about(verdict) == _about(last)
+        if stands and self._concluded_for == self._assessed_for and self._ledger is not None:
+            return  # The estimate that passed the check stays the answer, wherever the method goes next.
+        self._concluded_for = self._assessed_for
+        if verdict is not None and verdict.wave is None:
+            account.give_up(verdict, version, now)
+        elif verdict is not None and solution is not None:
+            account.conclude(Outcome(verdict, version, solution), now)
+        else:
+            account.wake()
+        if version < account.cost.number:
+            account.wake()
+
+    def _take_step(self, up: dict[str, Encounter], turn: Turn, now: float) -> None:
+        assert self._ledger is not None
+        account, links, posted = self._account, self._parts.links, self._posted
+        for name, exchange in turn.exchanges:
+            if name in links.up and up.get(name) == self._encounter(name):
+                links.post(name, exchange, now)
+        if turn.verdict is not None:
+            self.halt(turn.verdict, now)
+        if turn.estimate is None or self._halted:
+            return
+        if turn.parked is not None and posted is not None:
+            flows = {"parked": turn.parked, "variables": turn.estimate.variables}
+            self._post(posted.model_copy(update=flows), now)
+        self._step_at, self.due = turn.due, min(self.due, turn.due)
+        account.reach(self._ledger.chain)
+        if not account.resting:
+            account.move(*turn.estimate, None, now)
+            if (solution := self._arrival(turn.estimate)) is not None:
+                self._conclude(solution, now)
+
+    def _arrival(self, estimate: Point) -> Solution | None:
+        """The ledger method's estimate as an answer, if the relayed summaries show that it is one."""
+        assert self._assessed is not None
+        assert self._ledger is not None
+        found, state = self._assessed.assessment, self._ledger.state
+        best, allowed = found.solution, found.allowed
+        if best is None or allowed is None or state is None or best.point.variables != estimate.variables:
+            return None
+        if not (abs(estimate.x - best.point.x) <= _ARRIVED * allowed).all():
+            return None
+        violation = None if best.violation is None else finite_violation(state.objective, state.x)
+        return replace(best, point=estimate, outputs=state.outputs(), violation=violation)
+
+
+def _postings(members: Mapping[str, Post]) -> dict[str, tuple[str, Posting]]:
+    return {name: (post.boot, post.posting) for name, post in members.items() if post.posting is not None}
+
+
+def _revisions(members: Mapping[str, Post]) -> dict[str, tuple[str, int]]:
+    return {name: (boot, posting.revision) for name, (boot, posting) in _postings(members).items()}
+
+
+def _versions(members: Mapping[str, Post]) -> dict[str, tuple[str, int]]:
+    return {name: (boot, posting.version) for name, (boot, posting) in _postings(members).items()}
+
+
+def _about(verdict: Verdict) -> tuple[Any, ...]:
+    return verdict.status, verdict.members, verdict.missing, verdict.versions
+
+
+def _company(members: Mapping[str, Post], assessed: Assessed) -> Company:
+    """What a ledger method needs to know of the members."""
+    others, found = _postings(members), assessed.assessment
+    postings = [assessed.posting, *(posting for _, posting in others.values())]
+    survey = Survey(
+        len(postings),
+        max(posting.smoothness for posting in postings),
+        min(posting.convexity for posting in postings),
+        found.curvature,
+    )
+    if found.estimate is None:
+        return Company(assessed.cost, assessed.cost.objective.variables, survey, others, 0.0)
+    negligible = 1e-12 * np.abs(found.estimate.x) if found.allowed is None else _STILL * found.allowed
+    return Company(assessed.cost, found.estimate.variables, survey, others, negligible)
