@@ -12,8 +12,11 @@ if TYPE_CHECKING:
     from swarm.algorithms.admm import Admm as Admm
     from swarm.algorithms.auto import Newton as Newton
     from swarm.algorithms.constrained_mirror import ConstrainedMirror as ConstrainedMirror
+    from swarm.algorithms.extra import Extra as Extra
+    from swarm.algorithms.gradient_tracking import GradientTracking as GradientTracking
     from swarm.algorithms.mirror_descent import MirrorDescent as MirrorDescent
     from swarm.algorithms.mirror_prox import MirrorProx as MirrorProx
+    from swarm.algorithms.nids import Nids as Nids
     from swarm.algorithms.plain_mirror import PlainMirror as PlainMirror
     from swarm.algorithms.rlc import Rlc as Rlc
     from swarm.algorithms.zgs import Zgs as Zgs
@@ -58,8 +61,11 @@ _HOMES = {
     "algorithms.admm": "Admm",
     "algorithms.auto": "Newton",
     "algorithms.constrained_mirror": "ConstrainedMirror",
+    "algorithms.extra": "Extra",
+    "algorithms.gradient_tracking": "GradientTracking",
     "algorithms.mirror_descent": "MirrorDescent",
     "algorithms.mirror_prox": "MirrorProx",
+    "algorithms.nids": "Nids",
     "algorithms.plain_mirror": "PlainMirror",
     "algorithms.rlc": "Rlc",
     "algorithms.zgs": "Zgs",

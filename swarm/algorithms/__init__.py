@@ -17,5 +17,8 @@ ALGORITHMS: Registry[Method] = Registry(
         "constrained-mirror": "swarm.algorithms.constrained_mirror:ConstrainedMirror",
         "mirror-prox": "swarm.algorithms.mirror_prox:MirrorProx",
         "plain-mirror": "swarm.algorithms.plain_mirror:PlainMirror",
+        "gradient-tracking": "swarm.algorithms.gradient_tracking:GradientTracking",
+        "extra": "swarm.algorithms.extra:Extra",
+        "nids": "swarm.algorithms.nids:Nids",
     },
 )

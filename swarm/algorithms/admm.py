@@ -1,12 +1,15 @@
 """Relaxed ADMM with a matrix penalty."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, PositiveFloat
 
 from swarm.algorithms.base import Context, Link, Method, State, Survey
+from swarm.algorithms.stacked.costs import QuadraticMinimisers
+from swarm.algorithms.stacked.links import Bundle, times
+from swarm.algorithms.stacked.state import Stackable
 from swarm.limits import DENSE_DIMENSION
 from swarm.numerics.active_set import ActiveSet
 from swarm.numerics.constrained import ConstrainedMinimiser
@@ -75,7 +78,9 @@ def _definite(matrix: Array, floor: float) -> Array:
     return linalg.tidy(matrix + (vectors * (raised - values)) @ vectors.T)
 
 
-class _AdmmState(State):
+class _AdmmState(Stackable):
+    carried = ("x", "_solved")
+
     def __init__(
         self, settings: Admm, objective: Objective, context: Context, links: Sequence[Link], x: Array | None
     ) -> None:
@@ -90,6 +95,10 @@ class _AdmmState(State):
         # A kink or a bound acts as more curvature than the Hessian shows.
         self._gain = (1.2 if objective.smooth else 3.0) * (context.lambda_2 * context.lambda_n) ** -0.5
         self._minimiser: Subproblem | None = None
+        #: An agent with no link holds on to its last x, with this stiffness.
+        self._leash: Array | None = None
+        #: The weight of the link to the non-smooth term, if that cannot go into the agent's own problem.
+        self._own: Array | None = None
         self._solved, self._term_flow = self.x, np.zeros(len(self.x))
         if objective.constraints:
             self.multipliers = np.zeros(len(objective.constraints))
@@ -129,6 +138,23 @@ class _AdmmState(State):
         self.objective, self._minimiser = objective, None
         return True
 
+    def stacks(self, objective: Objective) -> bool:
+        """Only if the agent's own problem is one linear solve."""
+        return objective.cost.quadratic and objective.smooth
+
+    def stack(self, states: Sequence[Self], objective: Objective, bundle: Bundle) -> Self:
+        stack = super().stack(states, objective, bundle)
+        stack._minimiser = QuadraticMinimisers(objective.cost)
+        return stack
+
+    def take_weights(self, row: int, state: Self) -> None:
+        super().take_weights(row, state)
+        assert isinstance(self._minimiser, QuadraticMinimisers)
+        self._minimiser.penalise(row, linalg.total(state._weights()))
+
+    def _weights(self) -> list[Array]:
+        return [link.weight for link in self.links if link.weight is not None]
+
     @property
     def signal(self) -> Array:
         return self._solved
@@ -143,21 +169,19 @@ class _AdmmState(State):
         link.memory = (
             (1 - 2 * a) * link.memory + a * (mine + theirs) if link.exchanges else (mine + theirs) / 2
         )
-        link.flow = link.flow + a * linalg.times(link.weight, mine - theirs)
-        link.force = link.flow - linalg.times(link.weight, link.memory)
+        link.flow = link.flow + a * times(link.weight, mine - theirs)
+        link.force = link.flow - times(link.weight, link.memory)
 
     def _prepare(self) -> Subproblem:
         objective, cost = self.objective, self.objective.cost
-        weights = [link.weight for link in self.links if link.weight is not None]
-        #: An agent with no link holds on to its last x.
+        weights = self._weights()
         self._leash = None if weights else 0.01 * self._shape
         penalty = linalg.total(weights if self._leash is None else [self._leash])
         small = cost.dimension <= DENSE_DIMENSION
         exact = ActiveSet.takes(objective) and (
             small or (cost.separable and objective.separable_prox and not objective.constraints)
         )
-        #: The weight of the link to the non-smooth term, if that cannot go into the agent's own problem.
-        self._own: Array | None = None
+        self._own = None
         if not objective.smooth and not exact:
             self._own = linalg.diagonal(self._shape)
             if not objective.separable_prox:
@@ -171,9 +195,9 @@ class _AdmmState(State):
 
     def step(self) -> None:
         self._minimiser = self._minimiser or self._prepare()
-        linear = np.zeros(len(self.x)) if self._leash is None else -linalg.times(self._leash, self._solved)
-        for link in self.links:
-            linear += link.force
+        linear = self.total(link.force for link in self.links)
+        if self._leash is not None:
+            linear -= linalg.times(self._leash, self._solved)
         own, before = self._own, self._solved
         if own is None:
             self.x = self._solve(self._minimiser, linear)

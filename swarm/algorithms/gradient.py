@@ -2,16 +2,20 @@
 
 from abc import ABC
 from collections.abc import Sequence
-from typing import ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from swarm.algorithms.base import Context, Link, Method, State
-from swarm.numerics.mirror import MirrorMap, Weighted, choose_map
+from swarm.algorithms.base import Context, Link, Method
+from swarm.algorithms.stacked.links import Bundle
+from swarm.algorithms.stacked.state import Stackable
+from swarm.numerics.mirror import Entropy, MirrorMap, Weighted, choose_map
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
 
+#: A derived setting takes this share of a bound that it must stay below.
+MARGIN = 0.9
 #: How often one step may be cut back.
 _MOST_TRIES = 40
 
@@ -41,7 +45,7 @@ class MirrorMethod(Method, ABC):
         return super().obstacle(objective) or self.mirror_map(objective).obstacle(objective)
 
 
-class GradientState(State, ABC):
+class GradientState(Stackable, ABC):
     """Mirror steps of a given size.
 
     A size that the user chose is taken as it is. A derived one rests on the surveyed β, and is cut back
@@ -62,7 +66,7 @@ class GradientState(State, ABC):
         super().__init__(objective, links, mirror.inside(objective.first_point() if x is None else x))
         self.mirror, self.size = mirror, size
         self._beta, self._derived = context.beta, derived
-        self._excess = 0.0
+        self._excess, self._randoms = 0.0, [context.random]
         self._last: tuple[Array, Array] | None = None
         self._watch_curvature()
 
@@ -79,13 +83,29 @@ class GradientState(State, ABC):
         self._watch_curvature()
         return True
 
+    def stacks(self, objective: Objective) -> bool:
+        """Not if each agent finds a step size of its own."""
+        return not self._backtracks and not (self._derived and type(self.mirror) is Entropy)
+
+    def stack(self, states: Sequence[Self], objective: Objective, bundle: Bundle) -> Self:
+        stack = super().stack(states, objective, bundle)
+        stack._randoms = [random for state in states for random in state._randoms]
+        return stack
+
+    def noise(self, deviation: float) -> Array:
+        """Gaussian noise for each entry of x, from the agent's own stream."""
+        draws = [random.standard_normal(self.x.shape[-1]) for random in self._randoms]
+        return deviation * np.reshape(draws, self.x.shape)
+
     def gradient(self, x: Array) -> Array:
         self.gradient_calls += 1
         return self.objective.cost.gradient(x)
 
     def gradient_at(self, x: Array) -> Array:
-        """``gradient``, unless backtracking has just found it."""
-        return self._last[1] if self._last is not None and self._last[0] is x else self.gradient(x)
+        """``gradient``, unless it has just been found."""
+        if self._last is None or self._last[0] is not x:
+            self._last = (x, self.gradient(x))
+        return self._last[1]
 
     def descend(self, x: Array, force: Array, size: float) -> tuple[Array, float]:
         """One step from ``x`` against its gradient plus ``force``. Returns the point and the size used."""
@@ -139,6 +159,13 @@ class Circuit(GradientState):
         self._values = {link: (r, share * gain) for link, (r, gain) in zip(self.links, values, strict=True)}
         self._stiffness: dict[Link, float] = {}
 
+    def stack(self, states: Sequence[Self], objective: Objective, bundle: Bundle) -> Self:
+        stack = super().stack(states, objective, bundle)
+        values = [state._values[link] for state in states for link in state.links]
+        columns: Any = np.array(values).T[:, :, None]
+        stack._values, stack._stiffness = {bundle: values[0] if len(set(values)) == 1 else columns}, {}
+        return stack
+
     def values(self, link: Link, mine: Array, theirs: Array) -> tuple[float, float]:
         """The resistance and the gain for one exchange. Both ends must find the same."""
         return self._values[link]
@@ -146,20 +173,14 @@ class Circuit(GradientState):
     def couple(self, link: Link, mine: Array, theirs: Array) -> None:
         resistance, gain = self.values(link, mine, theirs)
         gap, before, self._stiffness[link] = mine - theirs, link.flow, 2 * resistance
-        pull = gain * gap
         if link.exchanges or self.lagging:
-            link.flow = before + pull
-        if self._free:
-            pull = -resistance * (mine + theirs)
-        elif resistance != gain:
-            pull = resistance * gap
+            link.flow = before + gain * gap
+        pull = -resistance * (mine + theirs) if self._free else resistance * gap
         link.force = (before if self.lagging else link.flow) + pull
 
     def link_force(self) -> Array:
-        force = sum(self._stiffness.values()) * self.signal if self._free else np.zeros(len(self.x))
-        for link in self.links:
-            force += link.force
-        return force
+        force = self.total(link.force for link in self.links)
+        return force + sum(self._stiffness.values()) * self.signal if self._free else force
 
     def step(self) -> None:
         self.x, _ = self.descend(self.x, self.link_force(), self.size)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-import numpy as np
 from pydantic import PositiveFloat
 
 from swarm.algorithms.base import Context, Link, State
@@ -44,13 +43,15 @@ class MirrorProx(MirrorMethod):
             mirror.convexity / context.beta, (mirror.convexity / (inductance * context.lambda_n)) ** 0.5
         )
         state = _MirrorProxState(objective, context, links, x, mirror, size, derived=self.step is None)
-        state.begin(size * inductance, self.noise or 0.0, context.random)
+        state.begin(size * inductance, self.noise)
         return state
 
 
 class _MirrorProxState(GradientState):
-    def begin(self, gain: float, noise: float, random: np.random.Generator) -> None:
-        self._gain, self._noise, self._random = gain, noise, random
+    carried = ("x", "_prediction")
+
+    def begin(self, gain: float, deviation: float | None) -> None:
+        self._gain, self._deviation = gain, deviation
         self._prediction: Array | None = None
         self._used = self.size
 
@@ -66,10 +67,9 @@ class _MirrorProxState(GradientState):
             link.force, link.flow = link.memory, moved
 
     def step(self) -> None:
-        size = len(self.x)
-        force = self._noise * self._random.standard_normal(size) if self._noise else np.zeros(size)
-        for link in self.links:
-            force += link.force
+        force = self.total(link.force for link in self.links)
+        if self._deviation:
+            force += self.noise(self._deviation)
         if self._prediction is None:
             self._prediction, self._used = self.descend(self.x, force, self.size)
         else:

@@ -53,6 +53,8 @@ class PlainMirror(MirrorMethod):
 
 
 class _PlainState(GradientState):
+    carried = ("x", "_steps")
+
     def begin(self, settings: PlainMirror, context: Context, slope: Array) -> None:
         self._settings, self._context, self._slope, self._steps = settings, context, slope, 0
 
@@ -64,9 +66,9 @@ class _PlainState(GradientState):
 
     def step(self) -> None:
         self._steps += 1
-        mean = self.within_range(self.x, sum((link.memory for link in self.links), self.x))
+        mean = self.within_range(self.x, self.x + self.total(link.memory for link in self.links))
         force = self._slope * np.sign(mean)
         if self._settings.noise:
-            force += self._settings.noise * self._context.random.standard_normal(len(mean))
+            force += self.noise(self._settings.noise)
         size = self.size / (self._steps**0.5 if self._settings.schedule == "diminishing" else 1)
         self.x, _ = self.descend(mean, force, size)

@@ -73,15 +73,16 @@ class Rlc(MirrorMethod):
         mine = [weights.get(frozenset(link.ends), every[0]) for link in links]
         share = size / (self.step or largest)
         state.wire(context, [(r, size * inductance if inductance else share * r) for r, inductance in mine])
-        state.begin(self, context)
+        state.begin(self)
         return state
 
 
 class _RlcState(Circuit):
     lagging = False
+    carried = ("x", "_iterate", "_sum", "_steps")
 
-    def begin(self, settings: Rlc, context: Context) -> None:
-        self._settings, self._random = settings, context.random
+    def begin(self, settings: Rlc) -> None:
+        self._settings = settings
         self._iterate, self._sum, self._steps = self.x, 0 * self.x, 0
 
     @property
@@ -91,9 +92,9 @@ class _RlcState(Circuit):
     def step(self) -> None:
         force = self.link_force()
         if self._settings.noise:
-            force += self._settings.noise * self._random.standard_normal(len(force))
+            force += self.noise(self._settings.noise)
         self._iterate, _ = self.descend(self._iterate, force, self.size)
-        self._sum += self._iterate
+        self._sum = self._sum + self._iterate
         self._steps += 1
         self.x = self._iterate if self._settings.output == "last" else self._sum / self._steps
 

@@ -1,12 +1,15 @@
 """Zero-gradient-sum algorithms."""
 
 from collections.abc import Sequence
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import PositiveFloat
 
 from swarm.algorithms.base import Context, Link, Method, State
+from swarm.algorithms.stacked.costs import QuadraticMinimisers
+from swarm.algorithms.stacked.links import Bundle, sorts_first, times
+from swarm.algorithms.stacked.state import Stackable
 from swarm.limits import DENSE_DIMENSION
 from swarm.numerics.minimiser import Minimiser
 from swarm.problem import linalg
@@ -77,7 +80,9 @@ class Zgs(Method):
         return _ZgsState(self, objective, context, links, x)
 
 
-class _ZgsState(State):
+class _ZgsState(Stackable):
+    carried = ("x", "_load", "_steps")
+
     def __init__(
         self, settings: Zgs, objective: Objective, context: Context, links: Sequence[Link], x: Array | None
     ) -> None:
@@ -115,8 +120,20 @@ class _ZgsState(State):
             self._take(objective)
         return self._coupling == "fast"
 
+    def stacks(self, objective: Objective) -> bool:
+        """Only if inverting the gradient is one linear solve."""
+        return objective.cost.quadratic
+
+    def stack(self, states: Sequence[Self], objective: Objective, bundle: Bundle) -> Self:
+        stack = super().stack(states, objective, bundle)
+        stack._matrix = None if self._matrix is None else self._matrix[None]
+        stack._minimiser = QuadraticMinimisers(objective.cost)
+        for row in range(len(states)):
+            stack._minimiser.penalise(row, np.zeros(len(self.x)))
+        return stack
+
     def _invert(self) -> None:
-        self._load = sum((link.flow for link in self.links), np.zeros(len(self.x)))
+        self._load = self.total(link.flow for link in self.links)
         cost, linear = self.objective.cost, self._load
         if self._leash is not None:
             linear = linear - self._leash * np.mean([*self._midpoints.values()] or [self.x], axis=0)
@@ -163,17 +180,18 @@ class _ZgsState(State):
             self._midpoints[link] = (mine + theirs) / 2
         weight = self._matrix if link.weight is None else link.weight
         if weight is not None:
-            push = linalg.times(weight, gap)
+            push = times(weight, gap)
         elif self._coupling == "tanh":
             push = np.tanh(gap)
         elif self._coupling == "rational":
-            push = gap / (1 + (mine if link.ends[0] < link.ends[1] else theirs) ** 2)
+            push = gap / (1 + np.where(sorts_first(link), mine, theirs) ** 2)
         else:
             push = gap
         ahead = link.flow + self._size * push
         if self._momentum and link.exchanges:
             stride = ahead - link.memory
-            link.streak = link.streak + 1 if gap @ stride > 0 else 0
+            helps: Any = gap @ stride > 0 if gap.ndim == 1 else (gap * stride).sum(axis=1, keepdims=True) > 0
+            link.streak = (link.streak + 1) * helps
             link.flow = ahead + link.streak / (link.streak + 3) * stride
         else:
             link.flow = ahead

@@ -1,4 +1,7 @@
-"""Mirror maps φ, and the step argmin α⟨w, x⟩ + α g(x) + B_φ(x, x_old) that each of them gives."""
+"""Mirror maps φ, and the step argmin α⟨w, x⟩ + α g(x) + B_φ(x, x_old) that each of them gives.
+
+``to_dual``, ``to_primal`` and ``step`` also take an x with a row for each agent.
+"""
 
 from abc import ABC, abstractmethod
 
@@ -88,10 +91,10 @@ class Weighted(MirrorMap):
         return 0.5 * float(x @ self.to_dual(x))
 
     def to_dual(self, x: Array) -> Array:
-        return linalg.times(self.weights, x)
+        return x * self.weights if self.weights.ndim == 1 else x @ self.weights
 
     def to_primal(self, z: Array) -> Array:
-        return linalg.times(self._inverse, z)
+        return z * self._inverse if self._inverse.ndim == 1 else z @ self._inverse
 
     def step(self, x: Array, direction: Array, size: float, objective: Objective) -> Array:
         moved = x - size * self.to_primal(direction)
@@ -142,8 +145,8 @@ class SimplexEntropy(Entropy):
     """Σ x ln x on the simplex, which gives multiplicative weights."""
 
     def to_primal(self, z: Array) -> Array:
-        weights: Array = np.exp(z - z.max())
-        return weights / float(weights.sum())
+        weights: Array = np.exp(z - z.max(axis=-1, keepdims=True))
+        return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
 
     def inside(self, x: Array) -> Array:
         x = super().inside(x)

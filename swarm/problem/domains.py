@@ -16,7 +16,8 @@ class Domain(ABC):
     separable = False
 
     @abstractmethod
-    def project(self, point: Array) -> Array: ...
+    def project(self, point: Array) -> Array:
+        """The nearest point of the set. The built-in sets also project each row of a matrix."""
 
     @abstractmethod
     def jacobian(self, point: Array) -> Array:
@@ -71,8 +72,8 @@ class Ball(Domain):
 
     def project(self, point: Array) -> Array:
         offset = point - self.centre
-        length = float(np.linalg.norm(offset))
-        return point if length <= self.radius else self.centre + offset * (self.radius / length)
+        length = np.maximum(np.linalg.norm(offset, axis=-1, keepdims=True), self.radius)
+        return np.where(length == self.radius, point, self.centre + offset * (self.radius / length))
 
     def jacobian(self, point: Array) -> Array:
         offset = point - self.centre
@@ -86,9 +87,9 @@ class Simplex(Domain):
     """x ≥ 0 and Σ x = 1."""
 
     def project(self, point: Array) -> Array:
-        shifted = point - point.max()
-        descending = np.sort(shifted)[::-1]
-        level = ((descending.cumsum() - 1) / np.arange(1, len(point) + 1)).max()
+        shifted = point - point.max(axis=-1, keepdims=True)
+        sums = np.sort(shifted)[..., ::-1].cumsum(axis=-1)
+        level = ((sums - 1) / np.arange(1, point.shape[-1] + 1)).max(axis=-1, keepdims=True)
         return np.asarray(np.maximum(shifted - level, 0.0))
 
     def jacobian(self, point: Array) -> Array:

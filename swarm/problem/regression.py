@@ -355,7 +355,7 @@ class Logistic(RowCost):
         return np.where(self.targets > 0, 1.0, -1.0)
 
     @cached_property
-    def _is_offset(self) -> bool:
+    def is_offset(self) -> bool:
         """Whether a column lies so far from zero, for its spread, that plain products would lose digits."""
         if self.dimension > _GRAM_SIZE or not len(self.targets):
             return False
@@ -363,7 +363,7 @@ class Logistic(RowCost):
         return bool(((np.ptp(self.features, axis=0) < 1e-3 * sizes) & (sizes != 1)).any())
 
     def _margins(self, x: Array) -> Array:
-        return self._signs * (self._table.times(np.append(x, 0.0)) if self._is_offset else self.features @ x)
+        return self._signs * (self._table.times(np.append(x, 0.0)) if self.is_offset else self.features @ x)
 
     def _losses(self, x: Array) -> Array:
         return np.asarray(np.logaddexp(0, -self._margins(x)))

@@ -63,7 +63,7 @@ KINDS = {
     ),
     "quadratic": ({"costs": _QUADRATICS}, lambda x, k: cp.sum_squares(ROWS[k] @ (x - SIGHTINGS[k])) / 2),
     "python": (
-        {"factory": "methods.crossing:soft_maximum"},
+        {"factory": "algorithms.crossing:soft_maximum"},
         lambda x, k: cp.log_sum_exp(ROWS[k] @ x) + cp.sum_squares(x - SIGHTINGS[k]) / 2,
     ),
 }
@@ -125,6 +125,9 @@ METHODS = {
     "auto": {"kind": "auto"},
     "admm": {"kind": "admm"},
     "admm-penalty": {"kind": "admm", "penalty": 1},
+    "tracking": {"kind": "gradient-tracking"},
+    "extra": {"kind": "extra"},
+    "nids": {"kind": "nids"},
     "zgs": {"kind": "zgs"},
     **{f"zgs-{name}": {"kind": "zgs", "coupling": name} for name in ("linear", "tanh", "rational", "costs")},
     "zgs-matrix": {"kind": "zgs", "coupling": "matrix", "matrix": (np.eye(D) + 0.1).tolist()},

@@ -14,7 +14,7 @@ EDGES = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (1, 4)]
 N, D = len(AGENTS), 3
 E = np.array([np.eye(N)[head] - np.eye(N)[tail] for head, tail in EDGES]).T
 L = E @ E.T
-DEGREE, LAMBDA_N = L.diagonal().max(), np.linalg.eigvalsh(L)[-1]
+DEGREE, (LAMBDA_2, LAMBDA_N) = L.diagonal().max(), np.linalg.eigvalsh(L)[[1, -1]]
 
 _random = np.random.default_rng(5)
 ROWS = _random.standard_normal((N, 6, D)) / 2
@@ -23,7 +23,7 @@ SIGNS = np.where(TARGETS > 0, 1.0, -1.0)
 RIDGE = 0.3
 START = _random.dirichlet(np.full(D, 4.0), N)
 HESSIANS = ROWS.transpose(0, 2, 1) @ ROWS + RIDGE * np.eye(D)
-BETA = np.linalg.eigvalsh(HESSIANS).max()
+MU, BETA = np.linalg.eigvalsh(HESSIANS).min(), np.linalg.eigvalsh(HESSIANS).max()
 W = np.array([[2.0, 0.5, 0.0], [0.5, 1.5, 0.3], [0.0, 0.3, 1.0]])
 
 
@@ -156,3 +156,36 @@ def relaxed_admm(rho, a):
         yield x
         z = linked * ((1 - a) * z + a * (2 * rho * x[None] - z.transpose(1, 0, 2)))
         x = np.linalg.solve(systems, (z.sum(axis=1) - squares(0 * x))[..., None])[..., 0]
+
+
+def gradient_tracking(gradient, alpha, omega):
+    """Nedić, Olshevsky and Shi, algorithm 1 (DIGing). An iterate lasts for two exchanges."""
+    mixing, x, s = np.eye(N) - omega * L, START, gradient(START)
+    yield x
+    while True:
+        x, before = mixing @ x - alpha * s, x
+        s = mixing @ s + gradient(x) - gradient(before)
+        yield from (x, x)
+
+
+def soft_threshold(width):
+    return lambda z: np.sign(z) * np.maximum(np.abs(z) - width, 0)
+
+
+def extra(gradient, alpha, omega, prox=lambda z: z):
+    """Shi, Ling, Wu and Yin: EXTRA, and with a prox PG-EXTRA, as recursions over two iterates."""
+    mixing = np.eye(N) - omega * L
+    lazy, before, z = (np.eye(N) + mixing) / 2, START, mixing @ START - alpha * gradient(START)
+    yield START
+    while True:
+        yield (x := prox(z))
+        z, before = z + mixing @ x - lazy @ before - alpha * (gradient(x) - gradient(before)), x
+
+
+def nids(gradient, alpha, omega, prox=lambda z: z):
+    """Li, Shi and Yan, algorithm 1, with c = 1/2α."""
+    lazy, before, z = np.eye(N) - omega * L / 2, START, START - alpha * gradient(START)
+    yield START
+    while True:
+        yield (x := prox(z))
+        z, before = z - x + lazy @ (2 * x - before - alpha * (gradient(x) - gradient(before))), x

@@ -40,8 +40,9 @@ def test_compare_gives_a_row_for_each_method_and_a_plot(command):
     rows = [line.split() for line in out.splitlines()]
     assert code == 0
     assert rows[0] == ["algorithm", "status", "rounds", "gradients", "sent", "time", "error"]
-    assert [row[:2] for row in rows[1:4]] == [["admm", "converged"], ["zgs", "refused"], ["rlc", "r=0.5"]]
-    assert rows[7][:3] == ["plain-mirror", "max-rounds", "200"]
+    assert [row[:2] for row in rows[2:5]] == [["admm", "converged"], ["zgs", "refused"], ["rlc", "r=0.5"]]
+    assert rows[8][:3] == ["plain-mirror", "max-rounds", "200"]
+    assert [rows[k][0] for k in (1, 9, 10, 11)] == ["newton", "gradient-tracking", "extra", "nids"]
     assert "Use auto, admm or rlc" in out
     assert Path("compare.png").read_bytes().startswith(b"\x89PNG")
 

@@ -18,7 +18,7 @@ from swarm import Objective, Quadratic
 
 def takes(method, kind, extra):
     family = method.split("-")[0]
-    if family == "zgs":
+    if family in ("zgs", "tracking"):
         return extra == "smooth" and (method != "zgs-costs" or kind not in ("logistic", "python"))
     if "private" in extra and family not in ("auto", "admm", "constrained"):
         return False
@@ -54,7 +54,7 @@ def test_it_finds_the_optimum(method, kind, extra):
     assert_solves(result, optimum(kind, extra))
 
 
-@pytest.mark.parametrize("method", ["rlc", "dual", "constrained"])
+@pytest.mark.parametrize("method", ["rlc", "dual", "constrained", "extra"])
 def test_it_finds_the_optimum_free_running_through_a_restart(method):
     extra = "private" if method == "constrained" else "positive"
     result = swarm.simulate(
@@ -65,6 +65,15 @@ def test_it_finds_the_optimum_free_running_through_a_restart(method):
         events=[{"round": 15, "crash": "a"}, {"round": 40, "start": "a"}],
     )
     assert_solves(result, optimum("logistic", extra))
+
+
+@pytest.mark.parametrize("method", ["tracking", "extra", "nids"])
+def test_a_baseline_forgets_an_agent_that_crashes_on_a_lossy_network(method):
+    costs = {agent: swarm.LeastSquares(ROWS[k], TARGETS[k]) for k, agent in enumerate(AGENTS)}
+    faults = {"network": {"loss": 0.2}, "events": [{"round": 15, "crash": "a"}]}
+    result = swarm.simulate(costs, algorithm=METHODS[method], stop={"max_rounds": 1000}, **faults)
+    assert (result.status, result.members, result.notes) == ("converged", ("b", "c"), ())
+    assert result.x == pytest.approx(np.linalg.lstsq(np.vstack(ROWS[1:]), TARGETS[1:].ravel())[0], abs=1e-5)
 
 
 def test_link_weights_and_faint_noise_work_free_running():

@@ -55,6 +55,8 @@ WEIGHTED = {"mirror": "weighted", "weights": m.W.tolist()}
 EUCLIDEAN_STEP, SIMPLEX_STEP = m.mirror_step(m.EUCLIDEAN), m.mirror_step(m.ON_SIMPLEX)
 R = m.BETA / (2 * m.DEGREE)
 ALPHA = 1 / (m.BETA + R * m.LAMBDA_N)
+TRACKING_WEIGHT = 0.75 / m.LAMBDA_N
+TRACKING_STEP = min(0.45 / m.BETA, TRACKING_WEIGHT * m.LAMBDA_2 / (m.MU * m.BETA) ** 0.5)
 
 PRIMAL = {"kind": "mirror-descent", "dt": 0.05, "g": 1, "k": 1}
 DUAL = {"kind": "mirror-descent", "coupling": "dual", "eta1": 0.2, "eta2": 0.15}
@@ -162,6 +164,27 @@ CASES = {
         "squares",
         {"start": None},
     ),
+    "tracking": Case(
+        {"kind": "gradient-tracking", "step": 0.1, "weight": 0.2},
+        lambda: m.gradient_tracking(m.logistic, 0.1, 0.2),
+    ),
+    "tracking-defaults": Case(
+        {"kind": "gradient-tracking"},
+        lambda: m.gradient_tracking(m.squares, TRACKING_STEP, TRACKING_WEIGHT),
+        "squares",
+    ),
+    "extra": Case(
+        {"kind": "extra", "step": 0.3, "weight": 0.2},
+        lambda: m.extra(m.logistic, 0.3, 0.2, m.soft_threshold(0.3 * 0.2)),
+        extras={"l1": 0.2},
+    ),
+    "extra-defaults": Case({"kind": "extra"}, lambda: m.extra(m.squares, 0.9 / m.BETA, 1 / m.LAMBDA_N), ""),
+    "nids": Case(
+        {"kind": "nids", "step": 0.3, "weight": 0.2},
+        lambda: m.nids(m.logistic, 0.3, 0.2, m.soft_threshold(0.3 * 0.2)),
+        extras={"l1": 0.2},
+    ),
+    "nids-defaults": Case({"kind": "nids"}, lambda: m.nids(m.squares, 1 / m.BETA, 1.8 / m.LAMBDA_N), ""),
 }
 
 

@@ -18,7 +18,8 @@ from swarm.orchestrator.given import as_mission
 from swarm.orchestrator.simulation import Simulation
 from swarm.scenario import Event
 
-LEDGERS = ["admm", "zgs", "rlc", "mirror-descent", {"kind": "mirror-descent", "coupling": "dual"}]
+LEDGERS = ["admm", "zgs", "rlc", "mirror-descent", {"kind": "mirror-descent", "coupling": "dual"}, "extra"]
+LOCKSTEP_ONLY = ["gradient-tracking", "nids"]
 FAULTS = "crash,power cut,leave,start,start,cut,one-way cut,heal,freeze,broker,cost,add,stream".split(",")
 #: Virtual seconds within which every part must have its answer after the last fault.
 PATIENCE = 400
@@ -39,6 +40,9 @@ class Schedule:
             "timing": {"wait": 10},
             **self.draw_membership(folder),
         }
+        in_step = settings["mode"] == "lockstep" and self.swarm in ("planned", "open")
+        if in_step and ledgers is LEDGERS and settings["algorithm"] != "auto" and rng.random() < 0.4:
+            settings["algorithm"] = self.pick(LOCKSTEP_ONLY)
         self.story = [f"{type(self.kind).__name__} {settings}"]
         self.claims, data = Claims(self.kind, self.names), {name: self.kind.draw() for name in self.names}
         mission = as_mission({n: self.kind.cost(d) for n, d in data.items()}, settings)
