@@ -6,9 +6,8 @@ from deploy.rig import AGENTS, near, optimum, write_device
 
 from support.brokers import Bridged
 from support.processes import needs_mosquitto
-from swarm import Agent, Broker, Quadratic, Timing
+from swarm import Agent, Broker, Membership, Quadratic, Timing
 from swarm.broker.local import free_port
-from swarm.protocol.config import Membership
 from swarm.transport.mqtt.connection import Connection
 
 OPEN = {"agents": None, "topology": None, "membership": "open"}
