@@ -2,12 +2,16 @@
 
 import io
 import os
+import signal
 import sys
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-import typer
-
+from swarm.cli.signals import handling, interrupt
 from swarm.errors import SwarmError
+
+if TYPE_CHECKING:
+    import typer
 
 #: Each name leads to a function, or to a Typer group, in a module of this package.
 COMMANDS = {
@@ -34,10 +38,12 @@ def _show_version(wanted: bool) -> None:
         from importlib.metadata import version
 
         print(version("swarm-descent"))
-        raise typer.Exit
+        sys.exit(0)
 
 
-def _build(names: list[str]) -> typer.Typer:
+def _build(names: list[str]) -> "typer.Typer":
+    import typer  # Only now, so that a Ctrl-C while it loads is handled too.
+
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
     @app.callback()
@@ -65,7 +71,11 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _build(names)(arguments, prog_name="swarm")
+        # A shell starts a job in the background with Ctrl-C ignored.
+        with handling(
+            [] if signal.getsignal(signal.SIGINT) == signal.SIG_IGN else [signal.SIGINT], interrupt
+        ):
+            _build(names)(arguments, prog_name="swarm")
     except SwarmError as error:
         from swarm.cli.output import print_error
 

@@ -9,6 +9,7 @@ import typer
 from swarm.agent import run_blocking
 from swarm.cli.options import BrokerOption, JsonOption
 from swarm.cli.output import print_json
+from swarm.cli.process import until_signalled
 from swarm.errors import InputError
 from swarm.protocol.membership.graph import check_name, list_names
 from swarm.protocol.wire.messages import Status
@@ -23,6 +24,8 @@ node = typer.Typer(no_args_is_help=True, help="List the agents on a broker, or s
 NameOption = Annotated[str | None, typer.Option("--name", metavar="NAME", help="Only this swarm.")]
 WaitOption = Annotated[float, typer.Option(metavar="SECONDS", help="How long to listen.")]
 _MOST_VARIABLES = 40
+#: What tells of an agent's state, and that it is alive.
+_LEAVES = ["status", "estimate", "echo"]
 
 
 def check_seconds(seconds: float, option: str) -> float:
@@ -35,7 +38,8 @@ def listen(url: str | None, name: str | None, leaves: list[str], wait: float) ->
     broker, wait = Broker.from_environment(url), check_seconds(wait, "--wait")
     if name is not None:
         check_name(name, "--name")
-    roll = run_blocking(call_roll(broker, name, leaves, wait))
+    if (roll := run_blocking(until_signalled(call_roll(broker, name, leaves, wait)))) is None:
+        raise KeyboardInterrupt
     if not roll.statuses:
         print(f"no agent has a status at {broker.url}, or this user may read none", file=sys.stderr)
     return roll
@@ -45,23 +49,27 @@ def _path(swarm: str, agent: str) -> str:
     return f"/{topics.escape(swarm)}/{topics.escape(agent)}"
 
 
-def _json(swarm: str, status: Status) -> dict[str, Any]:
-    return {"swarm": swarm, **status.model_dump(mode="json")}
+def _json(roll: Roll, key: tuple[str, str]) -> dict[str, Any]:
+    status, stale = roll.statuses[key], roll.is_stale(key)
+    changes = {"state": "stale", "last_state": status.state} if stale else {}
+    return {"swarm": key[0], **status.model_dump(mode="json"), "stale": stale, **changes}
 
 
 @node.command("list")
 def list_nodes(
     broker: BrokerOption = None, name: NameOption = None, wait: WaitOption = 1.0, as_json: JsonOption = False
 ) -> None:
-    """Print each agent as /swarm/id, with its state."""
-    statuses = sorted(listen(broker, name, ["status", "estimate"], wait).statuses.items())
+    """Print each agent as /swarm/id, with its state. One that has fallen silent is `stale`."""
+    roll = listen(broker, name, _LEAVES, wait)
+    statuses = sorted(roll.statuses.items())
     if as_json:
-        print_json({"nodes": [_json(swarm, status) for (swarm, _), status in statuses]})
+        print_json({"nodes": [_json(roll, key) for key, _ in statuses]})
         return
     width = max((len(_path(*key)) for key, _ in statuses), default=0)
     for key, status in statuses:
         progress = f"round {status.round}" if status.round else ""
-        print(f"{_path(*key):<{width}}  {status.state:<8} {progress}".rstrip())
+        state = "stale" if roll.is_stale(key) else status.state
+        print(f"{_path(*key):<{width}}  {state:<8} {progress}".rstrip())
 
 
 @node.command()
@@ -73,7 +81,8 @@ def info(
     as_json: JsonOption = False,
 ) -> None:
     """Print one agent's state, neighbours, topics and estimate."""
-    statuses = listen(broker, name, ["status", "estimate"], wait).statuses
+    roll = listen(broker, name, _LEAVES, wait)
+    statuses = roll.statuses
     found = sorted(key for key in statuses if agent in (key[1], _path(*key)))
     if not found:
         known = [_path(*key) if agent.startswith("/") else key[1] for key in statuses]
@@ -81,15 +90,16 @@ def info(
         raise InputError(f"there is no agent {agent!r:.80}. {mend}")
     if len(found) > 1:
         raise InputError(f"several swarms have {agent!r}. Name one: {list_names([_path(*k) for k in found])}")
-    swarm, status = found[0][0], statuses[found[0]]
+    [key] = found
     if as_json:
-        print_json(_json(swarm, status))
+        print_json(_json(roll, key))
     else:
-        print("\n".join(map(printable, _describe(swarm, status))))
+        print("\n".join(map(printable, _describe(key[0], statuses[key], stale=roll.is_stale(key)))))
 
 
-def _describe(swarm: str, status: Status) -> list[str]:
-    lines = [_path(swarm, status.sender), f"  {'state':<12}{status.state}"]
+def _describe(swarm: str, status: Status, *, stale: bool) -> list[str]:
+    state = f"stale: it is silent, and was last {status.state}" if stale else status.state
+    lines = [_path(swarm, status.sender), f"  {'state':<12}{state}"]
     if status.state == "crashed":
         return lines
     verdict, count = status.verdict, status.counters

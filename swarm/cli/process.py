@@ -5,10 +5,10 @@ import contextlib
 import logging
 import signal
 import sys
-import threading
 from collections.abc import Callable, Coroutine, Iterator
 from typing import Any, TypeVar
 
+from swarm.cli.signals import handling
 from swarm.text import printable
 
 T = TypeVar("T")
@@ -34,24 +34,25 @@ def logging_to_stderr(*, verbose: bool) -> Iterator[None]:
         log.setLevel(logging.NOTSET)
 
 
-@contextlib.contextmanager
-def on_stop_signals(react: Callable[[], object]) -> Iterator[None]:
+def on_stop_signals(react: Callable[[], object]) -> contextlib.AbstractContextManager[None]:
     """Call ``react`` on Ctrl-C, SIGTERM or a closed terminal."""
-    names = ("SIGINT", "SIGTERM", "SIGHUP") if threading.current_thread() is threading.main_thread() else ()
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    numbers = [signal.SIGINT, signal.SIGTERM]
     # Under nohup the user has asked for SIGHUP to be ignored.
-    numbers = [n for n in numbers if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
-    before = {number: signal.signal(number, lambda *_: react()) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        numbers.append(signal.SIGHUP)
+    return handling(numbers, react)
 
 
 async def until_signalled(main: Coroutine[Any, Any, T]) -> T | None:
     """Run ``main``, and cancel it once on a stop signal. Returns None if it does not catch that."""
-    loop, task = asyncio.get_running_loop(), asyncio.ensure_future(main)
-    with on_stop_signals(lambda: loop.call_soon_threadsafe(lambda: task.cancelling() or task.cancel())):
+    loop, task, signalled = asyncio.get_running_loop(), asyncio.ensure_future(main), False
+
+    def cancel_once() -> None:
+        nonlocal signalled
+        if not signalled:
+            signalled = True
+            loop.call_soon_threadsafe(task.cancel)
+
+    with on_stop_signals(cancel_once):
         await asyncio.wait([task])
     return None if task.cancelled() else task.result()

@@ -38,7 +38,7 @@ def list_topics(
     types = {
         topics.topic(*address): getattr(topics.LEAVES[address.leaf], "__name__", "")
         if address.leaf != "to"
-        else "Frame or Beacon"
+        else "Frame, Beacon, Piece or Hello"
         for address in listen(broker, name, ["#"], wait).addresses()
     }
     if as_json:

@@ -93,6 +93,7 @@ class Announcer:
             family=account.cost.objective.cost.family,
             open=not parts.roster.planned,
             relayed=bool(parts.config.remember),
+            heartbeat=parts.config.heartbeat,
             neighbours=tuple(parts.links.peers),
             round=account.round,
             view=self._coordinator.view,

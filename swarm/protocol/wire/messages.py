@@ -122,6 +122,8 @@ class Status(Message):
     """There is no plan: agents find each other."""
     relayed: bool = False
     """Links come and go, and members that are out of reach are remembered."""
+    heartbeat: float | None = Field(None, gt=0)
+    """Seconds between its signs of life."""
     neighbours: tuple[Name, ...] = ()
     """As planned, or in an open swarm as they are now."""
     round: Count = 0
