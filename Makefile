@@ -4,7 +4,10 @@ PYTHON ?= python3
 .PHONY: demo test lint bench
 
 demo: .venv-demo/ready
-	.venv-demo/bin/swarm run landmarks
+	@.venv-demo/bin/swarm run landmarks --picture demo.svg
+	@echo
+	@echo "Next, see them lose messages, a link and a robot:  .venv-demo/bin/swarm run rough-network"
+	@echo "Or start from your own data:                       .venv-demo/bin/swarm init my-swarm"
 
 test: .venv/ready
 	.venv/bin/pytest --numprocesses=auto --maxprocesses=4

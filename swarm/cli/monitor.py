@@ -18,6 +18,7 @@ from swarm.errors import InputError
 from swarm.monitor import Monitor
 from swarm.monitor.live.progress import showing_progress
 from swarm.monitor.record.folder import dated_folder
+from swarm.monitor.view.events import story
 from swarm.monitor.watching import watch
 from swarm.protocol.config import Timing
 from swarm.protocol.membership.graph import check_name
@@ -60,7 +61,7 @@ def monitor(
         with showing_progress(observer, sys.stderr):
             watching = watch(observer, address, name, patience=Timing().connect, stay=web)
             result = run_blocking(until_signalled(watching)) or observer.result(0.0)
-    finish(result, as_json=as_json)
+    finish(result, as_json=as_json, events=story(observer.trace().events))
 
 
 def say(text: str) -> None:

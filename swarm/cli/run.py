@@ -3,18 +3,22 @@
 import asyncio
 import os
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from swarm.agent import run_blocking
-from swarm.cli.monitor import LOOPBACK, HostOption, OutOption, PortOption, WebOption, linger, observing
+from swarm.cli.monitor import LOOPBACK, HostOption, OutOption, PortOption, WebOption, linger, observing, say
 from swarm.cli.options import AlgorithmOption, BrokerOption, JsonOption, ScenarioArgument, VerboseOption
 from swarm.cli.process import logging_to_stderr, on_stop_signals, until_signalled
 from swarm.cli.summary import finish
 from swarm.errors import InputError
 from swarm.monitor import Monitor
+from swarm.monitor.export.picture import save_picture
 from swarm.monitor.live.progress import showing_progress
+from swarm.monitor.record.trace import Trace
+from swarm.monitor.view.events import story
 from swarm.orchestrator.given import as_mission
 from swarm.orchestrator.launch import Swarm
 from swarm.orchestrator.simulation import simulate
@@ -29,6 +33,9 @@ def run(
     sim: Annotated[bool, typer.Option("--sim", help="Run on a virtual clock, with no broker.")] = False,
     processes: Annotated[bool, typer.Option("--processes", help="Give each agent its own process.")] = False,
     out: OutOption = None,
+    picture: Annotated[
+        Path | None, typer.Option(metavar="FILE.svg", help="Draw the map, or else the convergence.")
+    ] = None,
     web: WebOption = False,
     host: HostOption = LOOPBACK,
     port: PortOption = None,
@@ -38,6 +45,10 @@ def run(
     """Run a whole swarm: its agents, a monitor and, unless you name one, a private broker."""
     if sim and (broker or processes):
         raise InputError("--sim uses no broker and one process. Remove it, or --broker and --processes")
+    if picture is not None and picture.suffix.lower() != ".svg":
+        raise InputError(f"--picture writes SVG, so {picture} must end in .svg. `swarm report` draws PNG")
+    if picture is not None and not picture.parent.is_dir():
+        raise InputError(f"--picture: there is no folder {picture.parent}")
     with logging_to_stderr(verbose=verbose):
         mission = as_mission(scenario, {} if algorithm is None else {"algorithm": algorithm})
     with observing(out, web, host, port) as monitor:
@@ -49,10 +60,23 @@ def run(
                 swarm = Swarm(mission, broker=url, processes=processes, monitor=monitor)
                 result = run_blocking(until_signalled(_conduct(swarm))) or _never_started(mission)
         try:
-            finish(result, as_json=as_json)
+            trace = monitor.trace()
+            try:
+                finish(result, as_json=as_json, events=story(trace.events))
+            finally:
+                if picture is not None:
+                    _draw(trace, picture)
         finally:
             if web and result.status != "interrupted":
                 linger()
+
+
+def _draw(trace: Trace, path: Path) -> None:
+    sys.stdout.flush()
+    try:
+        say(f"the {save_picture(trace, path)} is drawn in {path}")
+    except OSError as cause:
+        raise InputError(f"the picture cannot be written to {path}: {cause.strerror}") from None
 
 
 def _simulate(mission: Mission, monitor: Monitor) -> Result:

@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from collections.abc import Sequence
 
 import typer
 
@@ -12,6 +13,8 @@ from swarm.protocol.membership.graph import list_names
 from swarm.protocol.result import Result
 from swarm.text import printable
 
+#: An answer with a smaller relative error than this is the centralised one, but for rounding.
+_SAME = 1e-12
 _DEEDS = {
     "factor-graph": "merged their measurements into one map",
     "allocation": "shared out the totals at the least cost",
@@ -42,13 +45,17 @@ def _headline(result: Result) -> str:
     if result.family in _DEEDS:
         deed = _DEEDS[result.family]
     elif axes := axes_of(result.variables):
-        deed = f"merged their sightings into one map of {_plural(len(result.variables) // len(axes), 'landmark')}"
+        landmarks = _plural(len(result.variables) // len(axes), "landmark")
+        deed = f"merged their sightings into one map of {landmarks}"
     else:
         deed = f"found the optimum of their summed costs, in {_plural(len(result.variables), 'variable')}"
-    return f"converged: {_plural(len(result.members), 'agent')} {deed}"
+    headline = f"converged: {_plural(len(result.members), 'agent')} {deed}"
+    if result.error is not None and result.error < _SAME:
+        return f"{headline}, as exactly as one machine with all the data would"
+    return headline
 
 
-def _lines(result: Result) -> list[str]:
+def _lines(result: Result, events: Sequence[str]) -> list[str]:
     states = Counter(agent.state for agent in result.agents.values())
     multipliers = [
         f"{name} {[float(f'{m:.6g}') for m in agent.outputs['multipliers']]}"
@@ -61,7 +68,7 @@ def _lines(result: Result) -> list[str]:
         "members": result.members and f"{list_names(result.members, 20)} (their costs are in the answer)",
         "missing": result.missing and f"{list_names(result.missing, 20)} (their costs are not)",
         "agents": states.keys() != {"settled"} and ", ".join(f"{n} {state}" for state, n in states.items()),
-        "error": error is not None and f"{error:.1e}, relative to solving all the data on one machine",
+        "error": error is not None and f"{error:.1e}, relative to a centralised solution of all the data",
         "violation": result.violation is not None and f"{result.violation:.1e} at worst",
         "multipliers": list_names(multipliers),
         "algorithm": result.algorithm,
@@ -73,15 +80,16 @@ def _lines(result: Result) -> list[str]:
     }
     lines = [_headline(result), *answer_lines(result)]
     lines += [f"{label:<12}{text}" for label, text in facts.items() if text]
+    lines += [f"{'event':<12}{event}" for event in events]
     return lines + [f"{'note':<12}{note}" for note in result.notes]
 
 
-def finish(result: Result, *, as_json: bool) -> None:
-    """Print the result, and exit with 0 only if it has converged."""
+def finish(result: Result, *, as_json: bool, events: Sequence[str] = ()) -> None:
+    """Print the result and what happened on the way, and exit with 0 only if it has converged."""
     if as_json:
         print_json(result.to_json())
         for line in filter(None, (result.message, *result.notes)):
             print(printable(line), file=sys.stderr)
     else:
-        print("\n".join(map(printable, _lines(result))))
+        print("\n".join(map(printable, _lines(result, events))))
     raise typer.Exit(0 if result.converged else 1)

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
@@ -38,13 +39,34 @@ def test_on_its_own_broker_with_names_that_are_wildcards(kind, tmp_path, capsys,
         name: {"state": "settled", "x": pytest.approx([3], abs=3e-5)} for name in COSTS
     }
     assert result["error"] < 1e-5
-    assert "auto chose admm" in printed.err
+    assert "auto chose newton" in printed.err
 
 
 def test_the_summary_names_the_variables_rounds_and_bytes(capsys):
     code, printed = in_process(capsys, "meeting-point", "--sim")
     assert code == 0
     assert all(word in printed.out for word in ("converged", "meeting.x", "rounds", "kB", "centralised"))
+
+
+def test_the_summary_tells_what_happened_and_whose_costs_count(capsys):
+    code, printed = in_process(capsys, "rough-network", "--sim")
+    assert code == 0
+    told = (
+        "r1 – r2 cut at round",
+        "r1 – r2 restored",
+        "r4 crashed",
+        "r1, r2, r3, r5, r6 (their costs are in",
+    )
+    assert [words for words in told if words not in printed.out] == []
+
+
+def test_a_picture_names_each_landmark(tmp_path, capsys):
+    code, printed = in_process(capsys, "landmarks", "--sim", "--picture", str(tmp_path / "map.svg"))
+    assert (code, "the map is drawn in" in printed.err) == (0, True)
+    assert {"dock", "stairs"} <= set(ElementTree.parse(tmp_path / "map.svg").getroot().itertext())
+    for path, cause in [("map.png", "must end in .svg"), ("none/map.svg", "there is no folder")]:
+        code, printed = in_process(capsys, "landmarks", "--sim", "--picture", str(tmp_path / path))
+        assert (code, cause in printed.err) == (2, True)
 
 
 def test_exit_codes(tmp_path, capsys):

@@ -21,10 +21,10 @@ def number(value: float) -> str:
 
 
 def axes_of(variables: tuple[str, ...]) -> str:
-    """`xy` or `xyz` if the variables are the coordinates of landmarks, and else nothing."""
+    """`xy` or `xyz` if the variables are the coordinates of several landmarks, and else nothing."""
     for axes in ("xy", "xyz"):
         names = [name[:-2] for name in variables[:: len(axes)]]
-        if variables and variables == tuple(f"{name}.{axis}" for name in names for axis in axes):
+        if len(names) > 1 and variables == tuple(f"{name}.{axis}" for name in names for axis in axes):
             return axes
     return ""
 

@@ -1,5 +1,6 @@
 """Events in plain words, and where their labels fit on a plot."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -37,6 +38,13 @@ _KINDS = {
     "restart": _Kind("a new run began", GREY, 2),
     "converged": _Kind("converged", _GREEN, None),
 }
+_ENDINGS = ("converged", "partitioned")
+_OFTEN = {
+    "join": "agents joined {} times",
+    "cost": "costs changed {} times",
+    "meet": "two robots came within reach {} times",
+    "part": "two robots went out of reach {} times",
+}
 
 
 def describe(event: Event) -> str:
@@ -47,6 +55,17 @@ def describe(event: Event) -> str:
     """
     names = " – ".join(event.agents) if event.kind in LINK_EVENTS else list_names(event.agents, 3)
     return _KINDS[event.kind].words.format(names) if event.kind in _KINDS else f"{event.kind} {names}".strip()
+
+
+def story(events: Sequence[Event], most: int = 8) -> list[str]:
+    """What happened in a run, a line for each event. Those of a kind that happens often are only counted."""
+    counts = Counter(event.kind for event in events)
+    told = [e for e in events if e.kind not in _ENDINGS and (e.kind not in _OFTEN or counts[e.kind] <= 3)]
+    lines = [
+        f"{describe(event)} at round {event.round}, after {event.seconds:.3g} s" for event in told[:most]
+    ]
+    lines += [f"and {len(told) - most} more. --out records all"] * (len(told) > most)
+    return lines + [words.format(counts[kind]) for kind, words in _OFTEN.items() if counts[kind] > 3]
 
 
 def shown_events(events: Sequence[Event]) -> list[dict[str, Any]]:
