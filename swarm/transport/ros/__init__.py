@@ -1,0 +1,1 @@
+"""The Transport over ROS 2 topics. rclpy is imported only when one is made."""
