@@ -55,6 +55,7 @@ if TYPE_CHECKING:
     from swarm.protocol.wire.messages import Estimate as Estimate
     from swarm.transport.faults import Network as Network
     from swarm.transport.mqtt.address import Broker as Broker
+    from swarm.transport.ros.transport import RosTransport as RosTransport
 
 _HOMES = {
     "agent": "Agent solve",
@@ -88,6 +89,7 @@ _HOMES = {
     "orchestrator.launch": "Swarm run",
     "orchestrator.simulation": "simulate",
     "transport.mqtt.address": "Broker",
+    "transport.ros.transport": "RosTransport",
     "transport.faults": "Network",
     "broker.local": "LocalBroker",
 }

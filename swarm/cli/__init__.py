@@ -13,10 +13,12 @@ from swarm.errors import SwarmError
 if TYPE_CHECKING:
     import typer
 
-#: Each name leads to a function, or to a Typer group, in a module of this package.
+#: Each name leads to a function, or to a Typer group, in a module of this package. A module that
+#: parses its arguments in its own way has a class `Command`.
 COMMANDS = {
     "run": "run:run",
     "agent": "agent:agent",
+    "ros": "ros:ros",
     "init": "init:init",
     "check": "check:check",
     "schema": "schema:schema",
@@ -54,11 +56,12 @@ def _build(names: list[str]) -> "typer.Typer":
 
     for name in names:
         module, _, attribute = COMMANDS[name].partition(":")
-        command = getattr(import_module(f"swarm.cli.{module}"), attribute)
+        home = import_module(f"swarm.cli.{module}")
+        command = getattr(home, attribute)
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name, cls=getattr(home, "Command", None))(command)
     return app
 
 

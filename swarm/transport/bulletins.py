@@ -83,7 +83,7 @@ class Bulletins:
             self._held[route] = message
         self._release()
         if "status" in self._held and not self._making_room and any(r == "status" for r, _ in messages):
-            self._send("status", codec.encode(_brief(self._held["status"])))  # A change of state cannot wait.
+            self._send("status", codec.encode(brief(self._held["status"])))  # A change of state cannot wait.
 
     def repeat(self, status: Status) -> None:
         """Publish a status that tells of no change, when there is time for it."""
@@ -229,11 +229,11 @@ class Bulletins:
             return payload if len(payload) <= self._room("estimate").size else b""
         if isinstance(message, Status):
             self._warn("statuses have no x", size, room)
-            brief = _brief(message)
-            if len(payload := codec.encode(brief)) <= room.size:
+            short = brief(message)
+            if len(payload := codec.encode(short)) <= room.size:
                 return payload
-            bare = {"verdict": None, "neighbours": (), "message": brief.message[:100]}
-            return codec.encode(brief.model_copy(update=bare))
+            bare = {"verdict": None, "neighbours": (), "message": short.message[:100]}
+            return codec.encode(short.model_copy(update=bare))
         self._warn("estimates are not published", size, room)
         return b""
 
@@ -245,7 +245,7 @@ class Bulletins:
             log.log(level, "%s: %s, since one has %s bytes and %s", self._agent, what, f"{size:,}", reason)
 
 
-def _brief(status: Status) -> Status:
+def brief(status: Status) -> Status:
     """The status without what grows with x."""
     empty: dict[str, Any] = {
         "variables": (),

@@ -39,7 +39,11 @@ class Endpoints:
         on_data: Callable[[bytes], None],
         on_failure: Callable[[Exception], None],
     ) -> None:
-        self._resolve, self._swarm, self._agent = owner.resolve_topic_name, identity.config.name, identity.agent
+        self._resolve, self._swarm, self._agent = (
+            owner.resolve_topic_name,
+            identity.config.name,
+            identity.agent,
+        )
         self._node = node = Node(
             f"_swarm_transport_{topics.token(identity.boot)}",
             namespace=owner.get_namespace(),

@@ -20,7 +20,7 @@ def token(name: str) -> str:
     """``name`` as one level of a ROS name. One that ROS does not allow gets a digest, to keep it distinct.
 
     >>> token("r_1"), token("r-1"), token("7")
-    ('r_1', 'r_1_a9b3c4d5', 'n7_7902699b')
+    ('r_1', 'r_1_a5fa777a', 'n7_7902699b')
     """
     if len(name) <= _LONGEST_TOKEN and _TOKEN.fullmatch(name):
         return name

@@ -1,0 +1,6 @@
+"""Keeps the search for doctests out of the modules that cannot be imported without ROS 2."""
+
+collect_ignore = [
+    *(f"swarm/ros/{name}.py" for name in ("habits", "node", "outputs")),
+    *(f"swarm/transport/ros/{name}.py" for name in ("endpoints", "spinner")),
+]

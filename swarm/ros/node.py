@@ -1,0 +1,180 @@
+"""The node: measurements come in on topics, one agent solves with the others, and answers go out.
+
+The agent runs on the event loop and by the steady clock, so a paused simulation costs it no neighbour. ROS's
+callbacks run on another thread, and only queue what arrives.
+"""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import AsyncIterator, Awaitable
+from functools import partial
+from math import inf
+
+from geometry_msgs.msg import TransformStamped
+from rclpy.event_handler import SubscriptionEventCallbacks
+from rclpy.node import Node
+from rclpy.qos import QoSProfile
+from rclpy.qos_overriding_options import QoSOverridingOptions
+
+from swarm.agent import Agent
+from swarm.errors import SwarmError
+from swarm.protocol.result import Result
+from swarm.ros import habits, shapes
+from swarm.ros.health import Facts, Health, Level, assess, describe
+from swarm.ros.intake import Input, Intake
+from swarm.ros.outputs import Outputs
+from swarm.ros.parameters import Parameters
+from swarm.ros.plan import Plan
+from swarm.transport.base import Transport
+from swarm.transport.ros.spinner import Spinner
+
+log = logging.getLogger(habits.NEWS)
+
+#: The measurements that ROS keeps while the node is busy.
+_QUEUE_DEPTH = 5000
+#: The most of the time that taking in measurements may take, and likewise each output. Both grow with the map.
+_SHARE = 0.15
+#: Seconds between diagnostics.
+_HEALTH_GAP = 1.0
+
+
+class SwarmNode:
+    """One agent behind a ROS node's topics."""
+
+    def __init__(self, node: Node, plan: Plan, parameters: Parameters, transport: Transport) -> None:
+        self._node, self._plan, self._transport = node, plan, transport
+        self._agent = Agent.configured(plan.agent, plan.objective, plan.config, transport, plan.network)
+        self._intake = Intake(plan.objective, parameters)
+        self._outputs = Outputs(node, plan.agent, parameters.frame)
+        #: How the last solve ended, and the last one that had an answer, with when it came.
+        self._result: Result | None = None
+        self._answer: Result | None = None
+        self._answered_at = -inf
+        #: When the agent was last seen at rest, or with a result.
+        self._rested_at = time.monotonic()
+        habits.follow(node, parameters, partial(setattr, self._intake, "parameters"))
+        self._subscribe("sightings")
+        self._subscribe("edges")
+
+    def _subscribe(self, topic: Input) -> None:
+        intake, detail = self._intake, "the middleware lost it. Give the publisher a deeper queue"
+        self._node.create_subscription(
+            TransformStamped,
+            f"~/{topic}",
+            lambda message: intake.offer(topic, message),
+            QoSProfile(depth=_QUEUE_DEPTH),
+            event_callbacks=SubscriptionEventCallbacks(
+                message_lost=lambda event: intake.drop(topic, "lost", detail, event.total_count_change)
+            ),
+            qos_overriding_options=QoSOverridingOptions.with_default_policies(),
+        )
+
+    async def run(self) -> None:
+        """Take part until cancelled, and then say goodbye. Raises what ends the agent before that."""
+        broken: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        spinner = Spinner(self._node, broken.set_exception)
+        self._introduce()
+        try:
+            await _first_to_end(broken, self._report_health(), self._take_part())
+        except SwarmError as error:
+            self._outputs.publish_health(Health(Level.ERROR, str(error), {"state": "failed"}))
+            raise
+        finally:
+            spinner.stop()
+
+    def _introduce(self) -> None:
+        plan, topic = self._plan, self._intake.input
+        reads = f", and reads {self._node.resolve_topic_name(f'~/{topic}')}" if topic else ""
+        log.info(
+            "%s joins the swarm %r over %s%s",
+            plan.agent,
+            plan.config.name,
+            self._transport.description,
+            reads,
+        )
+        for note in plan.notes:
+            log.info("%s", note)
+
+    async def _take_part(self) -> None:
+        async with self._agent:
+            try:
+                await _first_to_end(self._publish_answers(), self._publish_estimates(), self._feed())
+            except asyncio.CancelledError:
+                await self._agent.leave()
+                log.info("%s has left the swarm", self._plan.agent)
+                raise
+            await self._agent.result()  # It raises the failure that has ended the agent.
+
+    @contextlib.asynccontextmanager
+    async def _paced(self) -> AsyncIterator[None]:
+        """Rest after the block, for long enough to keep to the parameter `rate` and to a share of the time."""
+        began = time.thread_time()
+        yield
+        await asyncio.sleep(max(1 / self._intake.parameters.rate, (time.thread_time() - began) / _SHARE))
+
+    async def _feed(self) -> None:
+        while True:
+            async with self._paced():
+                self._intake.feed(self._agent.set_cost)
+
+    async def _publish_estimates(self) -> None:
+        async for estimate in self._agent.estimates():
+            async with self._paced():
+                self._outputs.publish_estimate(estimate)
+
+    async def _publish_answers(self) -> None:
+        """The map and the path show checked answers only, never a step on the way to one."""
+        async for result in self._agent.results():
+            cleared = False
+            async with self._paced():
+                self._take_note(result)
+                if result is self._answer:
+                    path = shapes.keyframes(result, self._intake.objective.cost)
+                    self._outputs.publish_path(path, self._intake.stamps)
+                    cleared = self._outputs.publish_map(shapes.landmarks(result))
+            if cleared:  # So that the message that is kept for late subscribers holds only landmarks.
+                self._outputs.publish_map(shapes.landmarks(result))
+
+    def _take_note(self, result: Result) -> None:
+        before, self._result, self._rested_at = self._result, result, time.monotonic()
+        if result.status in ("converged", "partitioned"):
+            self._answer, self._answered_at = result, time.monotonic()
+        if before is None or (before.status, before.members) != (result.status, result.members):
+            log.log(logging.INFO if result.converged else logging.WARNING, "%s", describe(result))
+            self._outputs.publish_health(self._health())
+        for note in set(result.notes).difference(() if before is None else before.notes):
+            log.info("%s", note)
+
+    async def _report_health(self) -> None:
+        while True:
+            self._outputs.publish_health(self._health())
+            await asyncio.sleep(_HEALTH_GAP)
+
+    def _health(self) -> Health:
+        protocol, now = self._agent._node, time.monotonic()
+        if protocol.state != "running":
+            self._rested_at = now
+        facts = Facts(
+            status=protocol.status(),
+            online=protocol.online,
+            result=self._result,
+            answer=self._answer,
+            answer_age=now - self._answered_at,
+            overdue=now - self._rested_at,
+            tally=self._intake.tally,
+        )
+        return assess(facts)
+
+
+async def _first_to_end(*work: Awaitable[None]) -> None:
+    """Run these until one returns or raises, which this then does too. The others are cancelled first."""
+    tasks = [asyncio.ensure_future(each) for each in work]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    done.pop().result()
