@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, so a machine needs only Python 3.11 or later.
 PYTHON ?= python3
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-ros lint bench
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/swarm run landmarks --picture demo.svg
@@ -10,7 +10,10 @@ demo: .venv-demo/ready
 	@echo "Or start from your own data:                       .venv-demo/bin/swarm init my-swarm"
 
 test: .venv/ready
-	.venv/bin/pytest --numprocesses=auto --maxprocesses=4
+	.venv/bin/pytest --numprocesses=auto --maxprocesses=4 --ignore=tests/ros/live
+
+test-ros: .venv-ros/ready
+	tests/ros/isolated .venv-ros/bin/pytest tests/ros/live
 
 lint: .venv/ready
 	.venv/bin/ruff check .
@@ -28,6 +31,11 @@ bench: .venv-bench/ready
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	.venv/bin/pip install --quiet --editable '.[dev]'
+	touch $@
+
+.venv-ros/ready: pyproject.toml tests/ros/requirements.txt
+	$(PYTHON) -m venv .venv-ros
+	.venv-ros/bin/pip install --quiet --editable '.[slam,test]' --requirement tests/ros/requirements.txt
 	touch $@
 
 .venv-bench/ready: pyproject.toml benchmarks/requirements.txt

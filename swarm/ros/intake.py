@@ -41,7 +41,7 @@ class Tally(NamedTuple):
 
 
 class Intake:
-    """Holds the robot's objective. ``offer`` and ``drop`` may be called on any thread, and ``feed`` on one."""
+    """Holds the robot's objective. Any thread may call ``offer`` and ``drop``, and one ``feed``."""
 
     def __init__(self, objective: Objective, parameters: Parameters) -> None:
         self.objective = objective
@@ -81,7 +81,7 @@ class Intake:
         return f"the parameter problem is {self.parameters.problem}. For {topic}, start with {needed}"
 
     def drop(self, topic: str, reason: str, detail: str, count: int = 1) -> None:
-        """Count messages that will not be in the cost, and log them unless their kind has just been logged."""
+        """Count messages that will not be in the cost, and log them unless their kind just was."""
         now = time.monotonic()
         with self._lock:
             self._dropped[reason] += count

@@ -34,7 +34,7 @@ log = logging.getLogger(habits.NEWS)
 
 #: The measurements that ROS keeps while the node is busy.
 _QUEUE_DEPTH = 5000
-#: The most of the time that taking in measurements may take, and likewise each output. Both grow with the map.
+#: The most of the time that the intake may take, and likewise each output. Their work grows with the map.
 _SHARE = 0.15
 #: Seconds between diagnostics.
 _HEALTH_GAP = 1.0
@@ -109,7 +109,7 @@ class SwarmNode:
 
     @contextlib.asynccontextmanager
     async def _paced(self) -> AsyncIterator[None]:
-        """Rest after the block, for long enough to keep to the parameter `rate` and to a share of the time."""
+        """Rest after the block, so as to keep to the parameter `rate` and to a share of the time."""
         began = time.thread_time()
         yield
         await asyncio.sleep(max(1 / self._intake.parameters.rate, (time.thread_time() - began) / _SHARE))

@@ -22,7 +22,7 @@ _ORANGE, _WHITE = (1.0, 0.55, 0.1, 1.0), (1.0, 1.0, 1.0, 1.0)
 
 
 class Markers:
-    """A topic with one marker for each landmark: a sphere, or its name. Making one is slow, so they are kept."""
+    """A topic with a marker for each landmark: a sphere or its name. They are slow to make, so are kept."""
 
     def __init__(self, node: Node, topic: str, *, labels: bool) -> None:
         self._publisher, self._labels = node.create_publisher(MarkerArray, topic, LATCHED), labels

@@ -17,7 +17,7 @@ def require_ros(user: str, *packages: str) -> None:
                 f"({str(cause).splitlines()[0]}).\n"
                 "Install ROS 2 Jazzy or later, with rclpy and common_interfaces (on Ubuntu, the package "
                 "ros-jazzy-ros-base), and run `source /opt/ros/jazzy/setup.bash`.\n"
-                f"This is Python {sys.version_info.major}.{sys.version_info.minor}, which must be the version "
-                "that your ROS was built for. Make a virtual environment with "
+                f"This is Python {sys.version_info.major}.{sys.version_info.minor}, which must be the "
+                "version that your ROS was built for. Make a virtual environment with "
                 "`/usr/bin/python3 -m venv --system-site-packages`"
             ) from None
