@@ -3,4 +3,5 @@
 collect_ignore = [
     *(f"swarm/ros/{name}.py" for name in ("habits", "node", "outputs")),
     *(f"swarm/transport/ros/{name}.py" for name in ("endpoints", "spinner")),
+    "tests/ros/live/rig.py",
 ]
