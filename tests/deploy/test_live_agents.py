@@ -1,0 +1,82 @@
+"""Embedded agents whose measurements keep coming, over a real broker."""
+
+import asyncio
+from contextlib import AsyncExitStack, asynccontextmanager
+
+import numpy as np
+import pytest
+
+from swarm import Agent, Landmarks, LeastSquares, Network
+
+ROBOTS = ["r1", "r2", "r3"]
+
+
+@asynccontextmanager
+async def running(broker, costs, **options):
+    async with asyncio.timeout(60), AsyncExitStack() as stack:
+        agents = (Agent(n, c, agents=ROBOTS, broker=broker.url, **options) for n, c in zip(ROBOTS, costs))  # noqa: B905
+        yield [await stack.enter_async_context(agent) for agent in agents]
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "admm"])
+async def test_robots_that_have_seen_nothing_take_part_and_add_what_they_see(swarm_broker, algorithm):
+    costs = [Landmarks(["gate"], [[1, 2]]), None, None]
+    async with running(swarm_broker, costs, algorithm=algorithm) as (first, second, third):
+        assert (await third.result())["gate"] == pytest.approx([1, 2], abs=1e-5)
+        second.add(Landmarks(["dock", "gate"], [[7, 7], [3, 2]]))
+        second.add(Landmarks(["gate"], [[5, 8]]))
+        result = await second.result()
+        assert (result.status, result.members) == ("converged", tuple(ROBOTS))
+        assert [*result["gate"], result["dock.x"]] == pytest.approx([3, 4, 7], abs=1e-5)
+        async for later in first.results():
+            if later["gate.y"] > 3:
+                break
+        assert first.estimate["gate"] == pytest.approx([3, 4], abs=1e-5)
+        with pytest.raises(KeyError, match="gate"):
+            result["gat"]
+
+
+async def test_added_rows_give_the_fit_of_all_rows(swarm_broker):
+    rng = np.random.default_rng(0)
+    features, targets = rng.normal(size=(60, 3)), rng.normal(size=60)
+    batches = [LeastSquares(features[k : k + 2], targets[k : k + 2]) for k in range(0, 60, 2)]
+    async with running(swarm_broker, batches[:3]) as agents:
+        for batch in batches[3:]:
+            agents[1].add(batch)
+            await asyncio.sleep(0.002)
+        assert (await agents[1].result()).x == pytest.approx(
+            np.linalg.lstsq(features, targets, rcond=None)[0]
+        )
+
+
+async def test_a_result_comes_under_a_stream_and_holds_the_cost_at_the_call(swarm_broker):
+    def at(x):
+        return Landmarks(["target"], [[x, 0]])
+
+    async def feed(agent):
+        while True:
+            counts.append(len(counts))
+            agent.set_cost(at(3 * counts[-1]))
+            await asyncio.sleep(0.002)
+
+    counts = []
+    async with running(swarm_broker, [at(0)] * 3, network=Network(delay=0.01)) as agents:
+        feeding = asyncio.create_task(feed(agents[2]))
+        for _ in range(5):
+            await asyncio.sleep(0.01)
+            asked_at, result = counts[-1], await agents[2].result()
+            assert result.converged
+            assert asked_at <= round(result["target.x"]) <= counts[-1]
+            assert result["target.x"] == pytest.approx(round(result["target.x"]))
+        feeding.cancel()
+
+
+async def test_the_cost_of_a_robot_that_leaves_goes_with_it(swarm_broker):
+    costs = [Landmarks(["gate"], [[x, 0]]) for x in (0, 2, 10)]
+    async with running(swarm_broker, costs) as agents:
+        assert (await agents[0].result())["gate.x"] == pytest.approx(4)
+        await agents[2].leave()
+        async for result in agents[0].results():
+            if result.missing:
+                break
+        assert (result.members, result["gate.x"]) == (("r1", "r2"), pytest.approx(1))
