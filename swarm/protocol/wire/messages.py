@@ -59,8 +59,8 @@ class Frame(Message):
 
     @property
     def plain(self) -> bool:
-        """Whether it has only x and the six required fields, as nearly every frame does."""
-        return len(self.__pydantic_fields_set__) == 7 and self.x is not None
+        """Whether it carries x and nothing else, as nearly every frame does."""
+        return self.x is not None and self.curvature is self.flow is self.ask is self.answer is None
 
     def fits(self, dimension: int) -> bool:
         """Whether every array in it is for this many variables."""
