@@ -24,10 +24,11 @@ from swarm.protocol.reporter import Reporter, log
 from swarm.protocol.views import Views
 from swarm.protocol.wire import codec
 from swarm.protocol.wire.base import Message
-from swarm.protocol.wire.beacon import Beacon, Piece
+from swarm.protocol.wire.beacon import Beacon
 from swarm.protocol.wire.codec import RejectedError
 from swarm.protocol.wire.hello import Hello
 from swarm.protocol.wire.messages import PRESENT, Estimate, Frame, Lifecycle, Status, Verdict
+from swarm.protocol.wire.piece import Piece
 
 #: While a neighbour is silent, the transport is probed this many times in each heartbeat.
 _PROBES = 4
@@ -112,13 +113,13 @@ class Node:
     def _hear_piece(self, piece: Piece, now: float) -> None:
         for payload in self.links.hear_piece(piece, now):
             try:
-                parcel = codec.unpack(payload)
+                parcel = codec.read_parcel(payload)
                 if piece.sender not in self.links.up:
                     return
-                if not isinstance(parcel, Frame):
+                if not isinstance(parcel, Message):
                     self._coordinator.hear_parcel(piece.sender, parcel, now)
                 elif parcel.sender == piece.sender:
-                    self._hear_frame(parcel, now)
+                    self.receive(parcel, now)
             except RejectedError as fault:
                 self.reporter.reject(fault.reason, piece.sender, str(fault), now)
 
@@ -252,8 +253,8 @@ class Node:
             return f"{limit}: agent {self.agent!r} had lost its connection"
         if self.state == "waiting" and (late := [n for n in self.neighbours if n not in self.links.up]):
             return f"{limit}: {self.agent!r} was still waiting for {late}"
-        if self.account.hindrance:
-            return f"{limit}: {self.account.hindrance}"
+        if hindrance := self.account.hindrance or self.links.hindrance():
+            return f"{limit}: {hindrance}"
         return f"{limit}. Raise stop.timeout{self._parts.hint}"
 
     def _follow(self, now: float, due: float = inf) -> None:

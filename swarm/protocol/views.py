@@ -66,6 +66,7 @@ class Views(Coordinator):
     def _follow(self, view: ViewId, now: float) -> None:
         self.view = self._view = view
         self._last_solves = {}
+        self._parts.links.withdraw()
         self._rounds.enter(view)
         self._passes.enter(view)
         self.engine = self._passes if self._method.uses_passes else self._rounds

@@ -256,10 +256,10 @@ class Simulator:
         connected = self._broker_up and node.online
         if host.uplink is None:
             messages, probe = node.outbox.take()
-            for route, receiver, message, binary in messages if connected else ():
+            for route, receiver, message, binary, payload in messages if connected else ():
                 size = 0
                 if route in codec.PEER_ROUTES:
-                    size = self._size(host, message, binary)
+                    size = len(payload) if payload else self._size(host, message, binary)
                     node.reporter.count_sent(size)
                 self._carry(route, receiver, message, size)
         else:

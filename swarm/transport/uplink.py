@@ -39,8 +39,8 @@ class Uplink:
         """What to send now, and whether to probe after it. The ``last`` call holds nothing back."""
         node = self._node
         messages, probe = node.outbox.take()
-        for route, receiver, message, binary in messages if node.online else ():
-            payload = codec.encode(message, binary=binary)
+        for route, receiver, message, binary, encoded in messages if node.online else ():
+            payload = encoded or codec.encode(message, binary=binary)
             if route in codec.PEER_ROUTES:
                 node.reporter.count_sent(len(payload))
             if len(payload) > MAX_MESSAGE_BYTES:

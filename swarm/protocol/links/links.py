@@ -4,16 +4,25 @@ from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import NamedTuple, Protocol
 
+from swarm.protocol.links.carrier import Carrier
 from swarm.protocol.links.peer import Peer
-from swarm.protocol.links.stream import Stream
 from swarm.protocol.outbox import Outbox
 from swarm.protocol.reporter import log
 from swarm.protocol.wire import codec
 from swarm.protocol.wire.base import NEWEST_VERSION, VERSION, ViewId
-from swarm.protocol.wire.beacon import Beacon, Piece
+from swarm.protocol.wire.beacon import Beacon
+from swarm.protocol.wire.binary import pack
 from swarm.protocol.wire.codec import Outgoing, RejectedError
 from swarm.protocol.wire.messages import Frame, Verdict
 from swarm.protocol.wire.parcels import Parcel
+from swarm.protocol.wire.piece import Piece
+
+#: A payload of so many bytes is about the size of a greeting, so it passes on any link that has come up.
+_ALWAYS_PASSES = 512
+#: The most bytes of a plain frame that are neither x nor the characters of a name.
+_FRAME_HEADER = 80
+#: A frame that has been sent so many times in a row to a neighbour of version 1 is probably too large.
+_HOPELESS = 8
 
 
 class Progress(NamedTuple):
@@ -68,18 +77,27 @@ class Links:
         self.up: tuple[str, ...] = ()
         #: When ``tick`` is due at the latest, because of what has been posted since it last ran.
         self.due = inf
-        self._streams: dict[str, Stream] = {}
-        self._past_resends = 0
+        self._carrier = Carrier(agent, boot, heartbeat, outbox)
+        #: Whether all neighbours are linked and read binary, and whether some linked one does not.
+        self._all_binary = self._some_json = False
 
     def keep(self, names: Sequence[str]) -> list[str]:
         """Have links to just these agents. Returns those whose links were up, and are no more."""
         closed = [name for name in self.up if name not in names]
+        for name in closed:
+            self._carrier.close(name)
         self.peers = {n: self.peers.get(n) or Peer(n, self._heartbeat, self._patience) for n in names}
         self._list_up()
         return closed
 
     def _list_up(self) -> None:
         self.up = tuple(name for name, peer in self.peers.items() if peer.up)
+        self._some_json = any(self.peers[name].speaks < NEWEST_VERSION for name in self.up)
+        self._all_binary = not self._some_json and len(self.up) == len(self.peers)
+
+    def set_limit(self, size: int) -> None:
+        """The transport takes no payload with more bytes than this."""
+        self._carrier.limit = size
 
     def hear_beacon(self, beacon: Beacon, now: float, admit: Callable[[Beacon, float], bool]) -> Heard:
         """``admit`` is asked before a link comes up."""
@@ -89,13 +107,11 @@ class Links:
         if rising and beacon.boot == peer.boot and peer.exit not in (None, "crashed"):
             return Heard()  # It was sent before the neighbour's goodbye.
         if rising:
-            if not admit(beacon, now):
+            if (beacon.linked and not beacon.terms) or not admit(beacon, now):
                 return Heard()
             log.info("%s: link to %s is up", self._agent, peer.name)
-            if beacon.boot != peer.boot or peer.name not in self._streams:
-                self._past_resends += self._streams.pop(peer.name, Stream()).resends
-                self._streams[peer.name] = Stream()
             peer.rise(beacon.boot, beacon.speaks)
+            self._carrier.open(peer)
             self._list_up()
         current = beacon.you == self._boot and peer.up and peer.boot == beacon.boot
         return Heard(rising, current, not fresh and beacon.you != self._boot)
@@ -108,52 +124,79 @@ class Links:
         return peer is not None and peer.up
 
     def send_frame(self, receiver: str | None, frame: Frame, now: float) -> None:
-        """Send a frame to one neighbour, or to all. It may be lost."""
-        self._outbox.put(Outgoing("round" if receiver is None else "to", receiver, frame))
-        for name in self.up if receiver is None else (receiver,):
+        """Send a frame to one neighbour, or to all. It may be lost, unless it is so large that it is cut."""
+        names = self.up if receiver is None else (receiver,)
+        route: codec.Route = "round" if receiver is None else "to"
+        if self._some_json and (receiver is None or self.peers[receiver].speaks < NEWEST_VERSION):
+            self._outbox.put(Outgoing(route, receiver, frame))
+        else:
+            # Nearly every frame is plain, and the simulator need not encode those.
+            if frame.plain and frame.x is not None:
+                payload, size = None, frame.x.nbytes + _FRAME_HEADER + len(self._agent + self._boot + frame.view[1])
+            else:
+                size = len(payload := pack(frame))
+            whole = [name for name in names if self._carrier.fits_one_packet(name, size)]
+            if len(whole) == len(names) and (receiver is not None or self._all_binary):
+                self._outbox.put(Outgoing(route, receiver, frame, True, payload))
+            else:
+                for name in names:
+                    if name in whole:
+                        self._outbox.put(Outgoing("to", name, frame, True, payload))
+                    else:
+                        self._post(name, payload := payload or pack(frame), now)
+        for name in names:
             self.peers[name].note_frame_sent(now)
 
+    def is_carrying(self, receiver: str, now: float) -> bool:
+        """Whether a frame that the neighbour asks for may be on its way in pieces, or have just arrived."""
+        sender = self._carrier.sender(receiver)
+        return sender.busy or now < sender.delivered_at + self.peers[receiver].timeout
+
     def resend_frame(self, receiver: str, frame: Frame, now: float) -> None:
-        """Send a frame that the neighbour has asked for again."""
-        self._outbox.put(Outgoing("to", receiver, frame))
+        """Send a frame that the neighbour has asked for again. Its size may be why it was lost."""
+        peer = self.peers[receiver]
+        if peer.speaks < NEWEST_VERSION:
+            payload = codec.encode(frame)
+            peer.note_frame_resent(len(payload))
+            self._outbox.put(Outgoing("to", receiver, frame, False, payload))
+        elif len(payload := pack(frame)) <= _ALWAYS_PASSES:
+            self._outbox.put(Outgoing("to", receiver, frame, True, payload))
+        else:
+            self._post(receiver, payload, now)
 
     def post(self, receiver: str, parcel: Parcel, now: float) -> None:
-        """Send a parcel. It arrives once and in order, unless the link goes down first."""
-        stream, data = self._streams[receiver], codec.pack(parcel)
-        self._send_piece(receiver, stream.send(data, now + self.peers[receiver].timeout), data)
-        self.due = min(self.due, stream.resend_at)
+        """Send a parcel. It arrives once and in order, unless the link goes down or it is withdrawn first."""
+        self._post(receiver, pack(parcel), now)
+
+    def _post(self, receiver: str, payload: bytes, now: float) -> None:
+        self._carrier.post(self.peers[receiver], payload)
+        self.due = now
+
+    def withdraw(self) -> None:
+        """All that has been posted is out of date, and need not arrive."""
+        self._carrier.withdraw()
 
     def delivered(self, receiver: str) -> bool:
         """Whether the neighbour has all that was posted to it."""
-        return not self._streams[receiver].unacknowledged
+        return not self._carrier.sender(receiver).busy
 
-    def _send_piece(self, receiver: str, seq: int | None = None, data: bytes = b"") -> None:
-        stream = self._streams[receiver]
-        piece = Piece(
-            v=VERSION,
-            type="piece",
-            sender=self._agent,
-            boot=self._boot,
-            you=self.peers[receiver].boot or "",
-            first=stream.first,
-            ack=stream.expected,
-            seq=seq,
-            data=data,
-        )
-        self._outbox.put(Outgoing("to", receiver, piece, binary=True))
-
-    def hear_piece(self, piece: Piece, now: float) -> list[bytes]:
-        """The payloads of the parcels that are now whole and next in order."""
+    def hear_piece(self, piece: Piece, now: float) -> list[bytes | None]:
+        """The payloads of the parcels that are now whole and next in order. Call ``tick`` soon after."""
         peer = self.peers.get(piece.sender)
         if peer is None or not peer.up or piece.boot != peer.boot or piece.you != self._boot:
             return []
-        stream = self._streams[peer.name]
-        stream.acknowledge(piece.ack, now + peer.timeout)
-        if piece.seq is None:
-            return []
-        payloads = stream.receive(piece.first, piece.seq, piece.data)
-        self._send_piece(peer.name)
-        return payloads
+        return self._carrier.hear(peer, piece, now)
+
+    def hindrance(self) -> str:
+        """What cannot be sent, if that is known to hold up the work."""
+        for peer in self.peers.values():
+            if peer.up and peer.resent >= _HOPELESS and peer.resent_size > _ALWAYS_PASSES:
+                return (
+                    f"a frame of {peer.resent_size:,} bytes does not reach {peer.name!r}, though smaller "
+                    "messages do. That agent knows only version 1 of the protocol, which cannot cut a frame. "
+                    "Raise the broker's limit on the size of a packet, or update that agent"
+                )
+        return self._carrier.refusal
 
     def hear_gone(self, neighbour: str, boot: str, now: float, *, recent: bool) -> None:
         """The transport has lost that run of a neighbour. Old news must not outweigh a link that is up."""
@@ -175,7 +218,7 @@ class Links:
         peer = self.peers[neighbour]
         log.info("%s: link to %s is down: %s", self._agent, neighbour, peer.exit or "silence")
         peer.fall(now)
-        self._streams[neighbour].discard()
+        self._carrier.close(neighbour)
         self._list_up()
 
     def suspect_from(self) -> float:
@@ -184,26 +227,19 @@ class Links:
 
     def resends(self, neighbour: str | None = None) -> int:
         """How many pieces were sent again, to one neighbour or in all."""
-        if neighbour is not None:
-            return self._streams[neighbour].resends if neighbour in self._streams else 0
-        return self._past_resends + sum(stream.resends for stream in self._streams.values())
+        return self._carrier.resends(neighbour)
 
     def tick(self, now: float, work: Work) -> float:
         """Send the beacons and the resends that are due. Returns when the next is."""
-        soonest = self.due = inf
+        soonest = inf
         for peer in self.peers.values():
             urgent_at, routine_at = self._due(peer, work)
             if min(urgent_at, routine_at) <= now:
                 self.speak(peer.name, now, work, urgent=urgent_at <= now, routine=urgent_at > now)
                 urgent_at, routine_at = self._due(peer, work)
             soonest = min(soonest, urgent_at, routine_at)
-        for name in self.up:
-            stream = self._streams[name]
-            if stream.resend_at <= now:
-                for seq, data in stream.resend(now + 2 * self.peers[name].timeout):
-                    self._send_piece(name, seq, data)
-            soonest = min(soonest, stream.resend_at)
-        return soonest
+        self.due = inf
+        return min(soonest, self._carrier.flush(now))
 
     def _due(self, peer: Peer, work: Work) -> tuple[float, float]:
         if not peer.up:
@@ -219,6 +255,10 @@ class Links:
         progress = work.progress(neighbour, now, routine=routine) if peer.up else Progress()
         if last is None or last.boot != peer.boot:
             progress = Progress()
+        # A neighbour that has been silent may come back as another program.
+        heard = last is not None and (peer.up or now < peer.last_at + self._patience)
+        binary = heard and last is not None and last.speaks >= NEWEST_VERSION
+        admitted = binary and peer.up and last is not None and last.linked and last.you == self._boot
         beacon = Beacon(
             v=VERSION,
             type="beacon",
@@ -229,9 +269,14 @@ class Links:
             pong=None if last is None else last.ping,
             held=0.0 if last is None else now - peer.last_at,
             urgent=urgent,
-            terms=dict(self._own.terms_for(neighbour)),
+            terms={} if admitted else dict(self._own.terms_for(neighbour)),
             speaks=NEWEST_VERSION,
             formed=self._own.formed,
+            linked=peer.up and last is not None and last.boot == peer.boot,
             **progress._asdict(),
         )
-        self._outbox.put(Outgoing("to", neighbour, beacon))
+        if binary and beacon.verdict is not None and len(payload := pack(beacon)) > _ALWAYS_PASSES:
+            if not self.is_carrying(neighbour, now):
+                self._post(neighbour, payload, now)
+            beacon = beacon.model_copy(update={"verdict": None, "urgent": False})
+        self._outbox.put(Outgoing("to", neighbour, beacon, binary))

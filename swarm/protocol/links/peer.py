@@ -38,6 +38,8 @@ class Peer:
         self._silence, self._counted_from = 0.0, -inf
         #: Urgent beacons since the last evidence, and how many an answer usually takes.
         self.unanswered, self._tries = 0, 1.0
+        #: How often a frame has been sent again since the last new one, and its bytes.
+        self.resent = self.resent_size = 0
 
     def hear(self, beacon: Beacon, boot: str, now: float) -> bool:
         """Take note of a beacon. Returns whether it answers a ping of ours that had no answer yet."""
@@ -70,7 +72,10 @@ class Peer:
         self.alive_at, self.unanswered = now, 0
 
     def note_frame_sent(self, now: float) -> None:
-        self.frame_sent_at = now
+        self.frame_sent_at, self.resent = now, 0
+
+    def note_frame_resent(self, size: int) -> None:
+        self.resent, self.resent_size = self.resent + 1, size
 
     def knows(self, boot: str) -> bool:
         """Whether that run of the neighbour has been heard alive."""

@@ -1,45 +1,262 @@
-"""The parcels of one link: each delivered once and in order, for as long as the link stays up."""
+"""The two ends of a reliable stream: parcels are cut into pieces, and only lost pieces are sent again."""
 
+import heapq
 from math import inf
+from typing import NamedTuple
+
+from swarm.limits import MAX_PARCEL_BYTES
+from swarm.protocol.links.pacing import LEAST_PIECE, LEAST_WINDOW, PieceSize, Window
+from swarm.protocol.wire.codec import RejectedError
+from swarm.protocol.wire.piece import REPORTED, Piece
+
+#: Data is sent at most so many bytes beyond the first that the receiver lacks.
+_FURTHEST = 8 * 2**20
+#: What a piece that has come early is taken to cost beside its data, and what all of them may.
+_BOOKKEEPING, _MOST_EARLY = 128, 3 * _FURTHEST
+#: A piece is about this share of what may be in flight, so that a loss shows before the flight has ended.
+_PIECES_A_FLIGHT = 4
+#: Pacing cuts no piece smaller than this. Up to it, sending one again costs little more than asking about it.
+SMALL = LEAST_WINDOW // 2
+_BACKOFF = 1.25
 
 
-class Stream:
-    """Numbers what is sent, and resends it until it is acknowledged."""
+class Span(NamedTuple):
+    """Bytes of one parcel, with their place in the stream."""
 
-    def __init__(self) -> None:
-        self.unacknowledged: dict[int, bytes] = {}
-        self.next_seq = self.expected = self.resends = 0
-        self.resend_at = inf
-        self._early: dict[int, bytes] = {}
+    offset: int
+    data: bytes | memoryview
+    #: The parcel goes on after them.
+    more: bool = False
 
-    @property
-    def first(self) -> int:
-        return next(iter(self.unacknowledged), self.next_seq)
 
-    def send(self, data: bytes, resend_at: float) -> int:
-        self.unacknowledged[self.next_seq] = data
-        self.next_seq += 1
-        self.resend_at = min(self.resend_at, resend_at)
-        return self.next_seq - 1
+class Flight(NamedTuple):
+    """A piece that has been neither acknowledged nor found lost. One with no data is a poll."""
 
-    def acknowledge(self, ack: int, resend_at: float) -> None:
-        if self.first < ack:
-            self.unacknowledged = {seq: data for seq, data in self.unacknowledged.items() if seq >= ack}
-            self.resend_at = resend_at if self.unacknowledged else inf
+    span: Span
+    sent_at: float
+    #: The bytes in flight with it, and the number of links that had something to send.
+    ahead: int
+    sharers: int
 
-    def receive(self, first: int, seq: int, data: bytes) -> list[bytes]:
-        self.expected = max(self.expected, first)
-        if seq >= self.expected:
-            self._early[seq] = data
-        ready = []
-        while self.expected in self._early:
-            ready.append(self._early.pop(self.expected))
-            self.expected += 1
-        return ready
 
-    def resend(self, resend_at: float) -> list[tuple[int, bytes]]:
-        self.resend_at, self.resends = resend_at, self.resends + len(self.unacknowledged)
-        return list(self.unacknowledged.items())
+class Timers(NamedTuple):
+    """What a link's beacons have shown, in seconds."""
+
+    #: How long an answer may take, and how much of that is for the spread of round trips.
+    timeout: float
+    spread: float
+    #: The wait between polls grows to this.
+    longest: float
+
+
+class Sender:
+    """Sends parcels as fast as the window allows, until they are acknowledged or discarded.
+
+    A piece is lost once a later one has arrived and it is overdue. If nothing is acknowledged at all, a poll
+    goes out: it is small, so a link that is only slow is never sent anything large twice.
+    """
+
+    __slots__ = (
+        "_acked",
+        "_end",
+        "_flights",
+        "_in_flight",
+        "_lost_at",
+        "_overtaken",
+        "_patience",
+        "_poll_at",
+        "_polls",
+        "_serial",
+        "_waiting",
+        "delivered_at",
+        "first",
+        "resends",
+        "sizes",
+        "window",
+    )
+
+    def __init__(self, sizes: PieceSize) -> None:
+        self.sizes, self.window = sizes, Window()
+        self.resends = self._end = self._serial = 0
+        #: When the neighbour last came to have everything.
+        self.delivered_at = -inf
+        self.discard()
 
     def discard(self) -> None:
-        self.unacknowledged, self.resend_at = {}, inf
+        """Give up all that has been posted. The receiver gets each such parcel whole, or not at all."""
+        self.first = self._acked = self._end
+        self._rest()
+
+    def _rest(self) -> None:
+        #: A heap, so that what was lost goes first.
+        self._waiting: list[Span] = []
+        self._flights: dict[int, Flight] = {}
+        self._in_flight = self._polls = 0
+        self._poll_at = self._lost_at = inf
+        #: The flights before this serial are lost once they have taken so many seconds.
+        self._overtaken, self._patience = 0, inf
+
+    @property
+    def busy(self) -> bool:
+        """Whether the neighbour lacks anything, as far as is known."""
+        return self._acked < self._end
+
+    @property
+    def backlog(self) -> int:
+        """The bytes from the first that it lacks to the last that was posted."""
+        return self._end - self._acked
+
+    @property
+    def due(self) -> float:
+        """When ``pieces`` has more to give, if nothing is heard or posted."""
+        return min(self._poll_at, self._lost_at)
+
+    def post(self, parcel: bytes) -> None:
+        heapq.heappush(self._waiting, Span(self._end, parcel))
+        self._end += len(parcel)
+
+    def pieces(self, now: float, timers: Timers, sharers: int, largest: int) -> list[tuple[int, Span]]:
+        """What to send now, with serials. ``sharers`` links divide the window, and ``largest`` is a limit."""
+        if self._lost_at <= now:
+            self._find_losses(now)
+        waiting, sent = self._waiting, []
+        allowance = max(int(self.window.size / sharers), LEAST_WINDOW)
+        wanted = min(max(allowance // _PIECES_A_FLIGHT, SMALL), largest)
+        while waiting and self._in_flight < allowance and len(self._flights) < REPORTED // 2:
+            if waiting[0].offset > self._acked + _FURTHEST:
+                break
+            span = heapq.heappop(waiting)
+            if span.offset + len(span.data) > self._acked:
+                size = self.sizes.choose(min(len(span.data), wanted))
+                sent.append(self._launch(self._cut(span, size), now, sharers))
+        if not sent and self._poll_at <= now:
+            self._polls = min(self._polls + 1, 100)
+            sent.append(self._launch(self._poll(), now, sharers))
+        if sent or (self._poll_at == inf and self.busy):
+            wait = min(timers.timeout * _BACKOFF**self._polls, max(timers.timeout, timers.longest))
+            self._poll_at = now + wait
+        return sent
+
+    def _cut(self, span: Span, size: int) -> Span:
+        if size >= len(span.data):
+            return span
+        view = memoryview(span.data)
+        heapq.heappush(self._waiting, Span(span.offset + size, view[size:], span.more))
+        return Span(span.offset, view[:size], more=True)
+
+    def _poll(self) -> Span:
+        """The only data in flight, if it is small and its size is no trial. Otherwise nothing."""
+        small = min(SMALL, max(self.sizes.passed, 2 * LEAST_PIECE)) if self._polls % 4 else 0
+        for serial, flight in self._flights.items():
+            if 0 < len(flight.span.data) == self._in_flight <= small:
+                del self._flights[serial]
+                self._in_flight, self.resends = 0, self.resends + 1
+                return flight.span
+        return Span(0, b"")
+
+    def _launch(self, span: Span, now: float, sharers: int) -> tuple[int, Span]:
+        self._serial += 1
+        self._in_flight += len(span.data)
+        self._flights[self._serial] = Flight(span, now, self._in_flight, sharers)
+        return self._serial, span
+
+    def acknowledge(self, piece: Piece, now: float, timers: Timers) -> bool:
+        """Take the acknowledgement in a neighbour's piece. Returns whether it tells of any new arrival."""
+        if piece.ack > self._end or piece.newest > self._serial:
+            raise RejectedError("malformed", "it acknowledges what was never sent")
+        missing, arrived = int.from_bytes(piece.missing, "little") << 1, []
+        for serial in self._flights:
+            if (age := piece.newest - serial) < 0:
+                break
+            if age <= REPORTED and not missing >> age & 1:
+                arrived.append(serial)
+        for serial in arrived:
+            span, sent_at, ahead, sharers = self._flights.pop(serial)
+            self._in_flight -= len(span.data)
+            self.sizes.note_arrival(len(span.data))
+        if arrived:
+            self.window.note_arrival(sent_at, now, ahead, sharers)
+        news = bool(arrived) or piece.ack > self._acked
+        self._acked = max(self._acked, piece.ack)
+        if news and not self.busy:
+            self.delivered_at = now
+            self._rest()
+        elif arrived:
+            self._poll_at, self._polls = now + timers.timeout, 0
+            self._overtaken, self._patience = max(self._overtaken, arrived[-1]), now - sent_at + timers.spread
+            self._lost_at = now
+        return news
+
+    def _find_losses(self, now: float) -> None:
+        self._lost_at, lost = inf, []
+        for serial, flight in self._flights.items():
+            if serial > self._overtaken:
+                break
+            if flight.sent_at + self._patience > now:
+                self._lost_at = flight.sent_at + self._patience
+                break
+            lost.append(serial)
+        for serial in lost:
+            span, sent_at, _, _ = self._flights.pop(serial)
+            self._in_flight -= len(span.data)
+            if span.data and span.offset + len(span.data) > self._acked:
+                self.sizes.note_loss(len(span.data), sent_at, now)
+                self.resends += 1
+                heapq.heappush(self._waiting, span)
+
+
+class Receiver:
+    """Joins pieces into parcels, each once and in order. It takes memory only for bytes that have come."""
+
+    __slots__ = ("_early", "_early_cost", "_missing", "_parcel", "_start", "expected", "newest", "unreported")
+
+    def __init__(self) -> None:
+        #: The offset of the next byte, and of the first of its parcel.
+        self.expected = self._start = 0
+        #: The highest serial so far, and how many pieces have come since the last acknowledgement.
+        self.newest = self.unreported = 0
+        self._missing = 0
+        self._parcel = bytearray()
+        #: A heap of the spans beyond ``expected``.
+        self._early: list[Span] = []
+        self._early_cost = 0
+
+    def report(self) -> bytes:
+        """The field `missing` of an acknowledgement that goes out now."""
+        self.unreported = 0
+        return self._missing.to_bytes((self._missing.bit_length() + 7) // 8, "little")
+
+    def receive(self, piece: Piece) -> list[bytes | None]:
+        """The parcels that are now whole and next in order. None stands for one that was too large."""
+        offset, data = piece.offset, piece.data
+        if piece.first > self.expected:
+            self._parcel.clear()
+            self._start = self.expected = piece.first
+        if offset > self.expected and self._early_cost + len(data) > _MOST_EARLY:
+            raise RejectedError("oversized", "too much of its stream has come out of order")
+        self._note(piece.serial)
+        if data and offset + len(data) > self.expected:
+            heapq.heappush(self._early, Span(offset, data, piece.more))
+            self._early_cost += len(data) + _BOOKKEEPING
+        parcels: list[bytes | None] = []
+        while self._early and self._early[0].offset <= self.expected:
+            span = heapq.heappop(self._early)
+            self._early_cost -= len(span.data) + _BOOKKEEPING
+            if (end := span.offset + len(span.data)) > self.expected:
+                if fits := end - self._start <= MAX_PARCEL_BYTES:
+                    self._parcel += span.data[self.expected - span.offset :]
+                self.expected = end
+                if not span.more:
+                    parcels.append(bytes(self._parcel) if fits else None)
+                    self._parcel.clear()
+                    self._start = end
+        return parcels
+
+    def _note(self, serial: int) -> None:
+        self.unreported += 1
+        if (step := min(serial - self.newest, REPORTED + 1)) > 0:
+            skipped = (1 << step - 1) - 1
+            self._missing = (self._missing << step | skipped) & (1 << REPORTED) - 1
+            self.newest = serial
+        elif -REPORTED <= step < 0:
+            self._missing &= ~(1 << -step - 1)

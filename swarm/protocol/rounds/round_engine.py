@@ -79,7 +79,7 @@ class RoundEngine(Engine):
         if beacon.verdict is not None:
             self._offers[name] = Offer(beacon.verdict, beacon.sent)
             self._informed.add(name)
-        elif beacon.want is not None:
+        elif beacon.want is not None and not self._links.is_carrying(name, now):
             frame = self._channels[name].resend(beacon.want, now - (self._links.peers[name].rtt or 0.0))
             if frame is not None:
                 self._links.resend_frame(name, frame, now)

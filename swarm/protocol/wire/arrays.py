@@ -1,4 +1,4 @@
-"""NumPy arrays as fields of a message: plain JSON numbers on the wire, which round-trip exactly."""
+"""NumPy arrays as fields of a message: in JSON they are plain numbers, which round-trip exactly."""
 
 from typing import Annotated, Any
 
@@ -27,16 +27,30 @@ def _fold(matrix: Array) -> Any:
     return matrix.tolist() if matrix.ndim == 1 else [row[: k + 1].tolist() for k, row in enumerate(matrix)]
 
 
-def _field(wire: core_schema.CoreSchema, read: Any, write: Any) -> GetPydanticSchema:
+def _vector(array: Any) -> Array:
+    if not isinstance(array, np.ndarray) or array.ndim != 1:
+        raise ValueError("it must be an array with one axis")
+    return array if array.dtype.kind == "f" else array.astype(float)
+
+
+def _matrix(array: Any) -> Array:
+    if not isinstance(array, np.ndarray) or array.ndim != 2:
+        return _vector(array)
+    if len(array) != array.shape[1]:
+        raise ValueError("a matrix must be square")
+    return array if array.dtype.kind == "f" else array.astype(float)
+
+
+def _field(wire: core_schema.CoreSchema, read: Any, write: Any, check: Any) -> GetPydanticSchema:
     return GetPydanticSchema(
         lambda _type, _handler: core_schema.json_or_python_schema(
             json_schema=core_schema.no_info_after_validator_function(read, wire),
-            python_schema=core_schema.is_instance_schema(np.ndarray),
+            python_schema=core_schema.no_info_plain_validator_function(check),
             serialization=core_schema.plain_serializer_function_ser_schema(write, when_used="json"),
         )
     )
 
 
-Vector = Annotated[Array, _field(_NUMBERS, np.array, np.ndarray.tolist)]
+Vector = Annotated[Array, _field(_NUMBERS, np.array, np.ndarray.tolist, _vector)]
 #: A symmetric matrix: the rows of its lower triangle, or a flat list if it is diagonal.
-Matrix = Annotated[Array, _field(_TRIANGLE, _unfold, _fold)]
+Matrix = Annotated[Array, _field(_TRIANGLE, _unfold, _fold, _matrix)]

@@ -1,4 +1,4 @@
-"""The messages that keep one link going."""
+"""The message that keeps one link going."""
 
 from typing import Literal
 
@@ -28,23 +28,11 @@ class Beacon(Message):
     """The newest version of the protocol that the sender knows."""
     formed: bool = False
     """The sender's swarm has stopped waiting for agents."""
+    linked: bool = False
+    """The link is up at the sender's end. Beacons to it may then leave out `terms`."""
     view: View | None = None
     sent: Count = 0
     """How many frames the sender has sent on this link in the view."""
     want: Count | None = None
     """The seq that it is waiting for."""
     verdict: Verdict | None = None
-
-
-class Piece(Message):
-    """A numbered part of the reliable stream to one neighbour, and an acknowledgement of its stream."""
-
-    type: Literal["piece"]
-    first: Count = 0
-    """The lowest seq that the sender still offers."""
-    seq: Count | None = None
-    data: bytes = b""
-    you: Name = ""
-    """The receiver's boot."""
-    ack: Count = 0
-    """The seq that the sender expects next."""

@@ -3,16 +3,16 @@
 from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple
 
-import msgpack
-import numpy as np
-from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
-from swarm.limits import MAX_MESSAGE_BYTES
+from swarm.limits import MAX_MESSAGE_BYTES, MAX_PARCEL_BYTES
 from swarm.protocol.wire.base import Message
-from swarm.protocol.wire.beacon import Beacon, Piece
+from swarm.protocol.wire.beacon import Beacon
+from swarm.protocol.wire.binary import is_binary, pack, unpack
 from swarm.protocol.wire.hello import Hello
 from swarm.protocol.wire.messages import Estimate, Frame, Report, Status
 from swarm.protocol.wire.parcels import Parcel
+from swarm.protocol.wire.piece import Piece
 
 #: Who a message is for: all neighbours, one agent, all in earshot, or listeners.
 Route = Literal["round", "to", "hello", "status", "estimate", "telemetry"]
@@ -27,7 +27,6 @@ ROUTES: dict[str, Any] = {
 }
 #: The routes between agents. Injected faults act on them, and the counters count them.
 PEER_ROUTES = ("round", "to", "hello")
-_DTYPES = {1: "<f8", 2: "<i8"}
 
 
 class Outgoing(NamedTuple):
@@ -38,6 +37,8 @@ class Outgoing(NamedTuple):
     receiver: str | None
     message: Message
     binary: bool = False
+    #: The encoded message, if it was needed before.
+    payload: bytes | None = None
 
 
 class RejectedError(Exception):
@@ -53,34 +54,16 @@ def encode(message: Message, *, binary: bool = False) -> bytes:
     return pack(message) if binary else message.__pydantic_serializer__.to_json(message, exclude_none=True)
 
 
-def _pack_array(array: Any) -> Any:
-    if isinstance(array, np.generic):
-        return array.item()
-    code = 1 if array.dtype.kind == "f" else 2
-    return msgpack.ExtType(code, msgpack.packb([array.shape, array.astype(_DTYPES[code]).tobytes()]))
-
-
-def _unpack_array(code: int, data: bytes) -> Any:
-    shape, raw = msgpack.unpackb(data)
-    return np.frombuffer(raw, _DTYPES[code]).reshape(shape).copy()
-
-
-def pack(record: BaseModel) -> bytes:
-    """A record in MessagePack, with its arrays as raw little-endian numbers."""
-    packed: bytes = msgpack.packb(record.model_dump(exclude_unset=True), default=_pack_array)
-    return packed
-
-
 @cache
-def _adapter(route: str) -> TypeAdapter[Any]:
-    return TypeAdapter(Parcel if route == "parcel" else ROUTES[route])
+def _validator(route: str) -> Any:
+    return TypeAdapter(Parcel if route == "parcel" else ROUTES[route]).validator
 
 
 def _read(route: str, payload: bytes) -> Any:
     try:
-        if payload and 0x80 <= payload[0] <= 0x8F:
-            return _adapter(route).validate_python(msgpack.unpackb(payload, ext_hook=_unpack_array))
-        return _adapter(route).validate_json(payload)
+        if route == "parcel" or (route in PEER_ROUTES and is_binary(payload)):
+            return _validator(route).validate_python(unpack(payload))
+        return _validator(route).validate_json(payload)
     except ValidationError as error:
         faults = error.errors(include_url=False, include_input=False)
         if any(fault["loc"][-1:] == ("v",) and fault["type"] != "missing" for fault in faults):
@@ -91,8 +74,10 @@ def _read(route: str, payload: bytes) -> Any:
         raise RejectedError("malformed", f"payload: {error!s:.120}") from None
 
 
-def unpack(payload: bytes) -> Parcel:
-    """The valid parcel in ``payload``, or RejectedError."""
+def read_parcel(payload: bytes | None) -> Parcel:
+    """The valid parcel in ``payload``, or RejectedError. None stands for one that was too large to keep."""
+    if payload is None:
+        raise RejectedError("oversized", f"a parcel is over the limit of {MAX_PARCEL_BYTES} bytes")
     parcel: Parcel = _read("parcel", payload)
     return parcel
 

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from swarm.protocol.wire.arrays import Matrix, Vector
 from swarm.protocol.wire.base import Count, Name, Part, View
+from swarm.protocol.wire.beacon import Beacon
 from swarm.protocol.wire.messages import Frame, Roll, Verdict
 
 
@@ -140,6 +141,8 @@ class Exchange(Chained):
     """How many links the sender is using."""
 
 
+#: A frame or a beacon goes as a parcel if it is too large to go by itself.
 Parcel = Annotated[
-    Question | Share | Stale | Halt | Inventory | Bulletin | Exchange | Frame, Field(discriminator="type")
+    Question | Share | Stale | Halt | Inventory | Bulletin | Exchange | Frame | Beacon,
+    Field(discriminator="type"),
 ]

@@ -1,0 +1,157 @@
+"""The streams to all of an agent's neighbours, which share its one uplink."""
+
+from math import inf
+from typing import NamedTuple
+
+from swarm.limits import MAX_MESSAGE_BYTES, MAX_PARCEL_BYTES
+from swarm.protocol.links.pacing import LEAST_PIECE, PieceSize
+from swarm.protocol.links.peer import Peer
+from swarm.protocol.links.stream import SMALL, Receiver, Sender, Span, Timers
+from swarm.protocol.outbox import Outbox
+from swarm.protocol.reporter import log
+from swarm.protocol.wire.base import VERSION
+from swarm.protocol.wire.codec import Outgoing
+from swarm.protocol.wire.piece import LARGEST_PIECE, Piece
+
+#: The most bytes of a piece that are neither data nor the names of its sender and the two boots.
+_HEADER = 200
+#: A burst is acknowledged after every so many pieces, so that no one lost acknowledgement matters.
+_ACKNOWLEDGE_EVERY = 8
+_NOTHING = Span(0, b"")
+
+
+class Stream(NamedTuple):
+    """Both directions between this agent and one run of a neighbour. It outlives their link."""
+
+    boot: str
+    sender: Sender
+    receiver: Receiver
+
+
+class Carrier:
+    """Carries encoded parcels to the neighbours whose links are up. Pieces leave in ``flush``."""
+
+    def __init__(self, agent: str, boot: str, heartbeat: float, outbox: Outbox) -> None:
+        self._agent, self._boot, self._heartbeat, self._outbox = agent, boot, heartbeat, outbox
+        #: The largest payload that the transport allows.
+        self.limit = MAX_MESSAGE_BYTES
+        #: Why something could not be sent.
+        self.refusal = ""
+        self._streams: dict[str, Stream] = {}
+        #: Those of the runs before, in case two agents have taken turns at one id.
+        self._earlier: dict[str, Stream] = {}
+        #: The neighbours that lack something, or are owed an acknowledgement.
+        self._active: dict[str, Peer] = {}
+        #: A new stream starts with the piece size of the last that was acknowledged.
+        self._sizes: PieceSize | None = None
+        self._past_resends = 0
+
+    def open(self, peer: Peer) -> None:
+        """A link has come up."""
+        name, stream = peer.name, self._streams.get(peer.name)
+        if stream is None or stream.boot != peer.boot:
+            earlier = self._earlier.pop(name, None)
+            if stream is not None:
+                self.close(name)
+                self._past_resends += stream.sender.resends
+                self._earlier[name], stream.sender.resends = stream, 0
+            if earlier is None or earlier.boot != peer.boot:
+                sizes = PieceSize() if self._sizes is None else PieceSize(self._sizes.size)
+                earlier = Stream(peer.boot or "", Sender(sizes), Receiver())
+            stream = self._streams[name] = earlier
+        stream.sender.window.begin(peer.rtt or 0.0)
+
+    def close(self, neighbour: str) -> None:
+        """A link has gone down."""
+        self._streams[neighbour].sender.discard()
+        self._active.pop(neighbour, None)
+
+    def withdraw(self) -> None:
+        """Give up what has been posted, wherever it would hold up what comes next."""
+        for name in self._active:
+            if (sender := self._streams[name].sender).backlog > sender.window.size / len(self._active):
+                sender.discard()
+
+    def sender(self, neighbour: str) -> Sender:
+        return self._streams[neighbour].sender
+
+    def fits_one_packet(self, neighbour: str, size: int) -> bool:
+        """Whether a payload may go by itself: it is likely to pass, and will not hold up the link."""
+        sender = self._streams[neighbour].sender
+        if size > sender.sizes.size or size > self.limit:
+            return False
+        return size <= SMALL or (size <= sender.sizes.passed and 4 * size <= sender.window.size)
+
+    def post(self, peer: Peer, parcel: bytes) -> None:
+        if len(parcel) <= MAX_PARCEL_BYTES:
+            self._streams[peer.name].sender.post(parcel)
+            self._active[peer.name] = peer
+        elif not self.refusal:
+            self.refusal = (
+                f"{self._agent!r} cannot send {len(parcel):,} bytes to {peer.name!r}: "
+                f"the limit for one parcel is {MAX_PARCEL_BYTES:,}"
+            )
+            log.warning("%s", self.refusal)
+
+    def hear(self, peer: Peer, piece: Piece, now: float) -> list[bytes | None]:
+        """The parcels that this piece completes."""
+        _, sender, receiver = self._streams[peer.name]
+        if sender.busy and sender.acknowledge(piece, now, self._timers(peer)):
+            self._sizes = sender.sizes
+            peer.note_alive(now)
+        if not piece.serial:
+            return []
+        self._active[peer.name], before = peer, receiver.expected
+        parcels = receiver.receive(piece)
+        if receiver.expected > before:
+            peer.note_alive(now)
+        if receiver.unreported >= _ACKNOWLEDGE_EVERY:
+            self._send(peer)
+        return parcels
+
+    def flush(self, now: float) -> float:
+        """Send the pieces and acknowledgements that are due. Returns when the next are."""
+        soonest, active, streams = inf, self._active, self._streams
+        if not active:
+            return inf
+        busy = {name: peer for name, peer in active.items() if streams[name].sender.busy}
+        for name, peer in active.items():
+            boot, sender, receiver = streams[name]
+            if name in busy:
+                room = self.limit - _HEADER - len(f"{self._agent}{self._boot}{boot}".encode())
+                largest = max(min(room, LARGEST_PIECE), LEAST_PIECE)
+                for serial, span in sender.pieces(now, self._timers(peer), len(busy), largest):
+                    self._send(peer, serial, span)
+                soonest = min(soonest, sender.due)
+            if receiver.unreported:
+                self._send(peer)
+        self._active = busy
+        return soonest
+
+    def _timers(self, peer: Peer) -> Timers:
+        return Timers(peer.timeout, peer.timeout - (peer.rtt or 0.0), self._heartbeat / 2)
+
+    def _send(self, peer: Peer, serial: int = 0, span: Span = _NOTHING) -> None:
+        boot, sender, receiver = self._streams[peer.name]
+        piece = Piece(
+            v=VERSION,
+            type="piece",
+            sender=self._agent,
+            boot=self._boot,
+            you=boot,
+            serial=serial,
+            offset=span.offset,
+            data=bytes(span.data),
+            more=span.more,
+            first=sender.first if serial else 0,
+            ack=receiver.expected,
+            newest=receiver.newest,
+            missing=receiver.report(),
+        )
+        self._outbox.put(Outgoing("to", peer.name, piece, binary=True))
+
+    def resends(self, neighbour: str | None = None) -> int:
+        """How many pieces were sent again, to one neighbour or in all."""
+        if neighbour is not None:
+            return self._streams[neighbour].sender.resends if neighbour in self._streams else 0
+        return self._past_resends + sum(stream.sender.resends for stream in self._streams.values())
