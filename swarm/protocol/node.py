@@ -43,7 +43,7 @@ class Node:
         self.outbox = Outbox()
         self.reporter = Reporter(agent, boot, config, objective.cost.dimension)
         self.roster = roster_class(config)(agent, boot, config, objective, self.outbox, self.reporter)
-        self.links = Links(agent, boot, config.heartbeat, config.patience, self.outbox, self.roster)
+        self.links = Links(agent, boot, config.timing, self.outbox, self.roster)
         self.account = Account(objective, config.method.first_name, self.reporter)
         self._parts = Parts(agent, boot, config, self.roster, self.links, self.account, self.reporter)
         self._parts.check(objective)

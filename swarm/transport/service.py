@@ -122,6 +122,7 @@ class Service:
 
     def on_state(self, online: bool) -> None:
         if online:
+            self.node.links.set_limit(self.transport.limit.size)
             self._call(self.node.go_online, self.now)
         else:
             self._call(self._uplink.note_offline)
@@ -148,7 +149,6 @@ class Service:
         self._pump()
 
     def on_confirmed(self) -> None:
-        self._call(self._uplink.note_confirmed, self.now)
         self._call(self.node.confirm, self.now)
         self._pump()
 

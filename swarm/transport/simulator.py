@@ -207,8 +207,6 @@ class Simulator:
 
     def _confirm(self, host: Host) -> None:
         if host.node.online:
-            if host.uplink is not None:
-                host.uplink.note_confirmed(self.now - host.born)
             host.node.confirm(self.now - host.born)
 
     def _pump(self, host: Host) -> None:

@@ -11,6 +11,9 @@ from swarm.protocol.wire.base import Message
 from swarm.protocol.wire.codec import Route
 from swarm.transport.faults import Bottleneck, Network
 
+#: The share of the link that messages for listeners get, and the seconds for which they can save it up.
+_LISTENERS_SHARE, _LISTENERS_BURST = 0.1, 2.5
+
 
 class Departure(NamedTuple):
     """A message with its payload, ready for the transport."""
@@ -26,7 +29,8 @@ class Uplink:
 
     def __init__(self, node: Node, network: Network) -> None:
         self._node = node
-        self._bottleneck = Bottleneck(network.bandwidth)
+        self._bandwidth, self._bottleneck = network.bandwidth, Bottleneck(network.bandwidth)
+        self._credit = self._credited_at = 0.0
         #: What has yet to pass the injected bandwidth, with the time when it has. None is a probe.
         self._queue: deque[tuple[float, Departure | None]] = deque()
 
@@ -47,7 +51,10 @@ class Uplink:
                 node.reporter.reject("oversized", "this agent", f"{len(payload)} bytes are too many", now)
             else:
                 departure = Departure(route, receiver, message, payload)
-                self._queue.append((self._bottleneck.admit(len(payload), now), departure))
+                size = (
+                    len(payload) if route in codec.PEER_ROUTES else self._listeners_share(len(payload), now)
+                )
+                self._queue.append((self._bottleneck.admit(size, now), departure))
         if probe:
             self._queue.append((self._bottleneck.admit(0, now), None))
         departures, probe = [], False
@@ -58,8 +65,17 @@ class Uplink:
                 departures.append(passed)
         return departures, probe
 
-    def note_confirmed(self, now: float) -> None:
-        """A probe has come back."""
+    def _listeners_share(self, size: int, now: float) -> int:
+        """The bytes of a status, estimate or report that take up the link.
+
+        Only the simulator sends those this way. It delivers them whole, but charges the link as much as
+        ``Bulletins`` would let through.
+        """
+        rate = _LISTENERS_SHARE * (self._bandwidth or 0.0) / 8
+        self._credit = min(self._credit + rate * (now - self._credited_at), rate * _LISTENERS_BURST)
+        charged = min(size, int(self._credit))
+        self._credit, self._credited_at = self._credit - charged, now
+        return charged
 
     def note_offline(self) -> None:
         """The connection has been lost."""

@@ -31,8 +31,8 @@ class Stream(NamedTuple):
 class Carrier:
     """Carries encoded parcels to the neighbours whose links are up. Pieces leave in ``flush``."""
 
-    def __init__(self, agent: str, boot: str, heartbeat: float, outbox: Outbox) -> None:
-        self._agent, self._boot, self._heartbeat, self._outbox = agent, boot, heartbeat, outbox
+    def __init__(self, agent: str, boot: str, outbox: Outbox) -> None:
+        self._agent, self._boot, self._outbox = agent, boot, outbox
         #: The largest payload that the transport allows.
         self.limit = MAX_MESSAGE_BYTES
         #: Why something could not be sent.
@@ -129,7 +129,7 @@ class Carrier:
         return soonest
 
     def _timers(self, peer: Peer) -> Timers:
-        return Timers(peer.timeout, peer.timeout - (peer.rtt or 0.0), self._heartbeat / 2)
+        return Timers(peer.timeout, peer.timeout - (peer.rtt or 0.0), peer.heartbeat / 2)
 
     def _send(self, peer: Peer, serial: int = 0, span: Span = _NOTHING) -> None:
         boot, sender, receiver = self._streams[peer.name]

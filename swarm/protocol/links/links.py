@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import NamedTuple, Protocol
 
+from swarm.protocol.config import Timing
 from swarm.protocol.links.carrier import Carrier
 from swarm.protocol.links.peer import Peer
 from swarm.protocol.outbox import Outbox
@@ -50,6 +51,10 @@ class Introduction(Protocol):
     @property
     def formed(self) -> bool: ...
 
+    @property
+    def pace(self) -> float:
+        """The factor by which the swarm's size stretches the heartbeat and the patience."""
+
     def terms_for(self, neighbour: str) -> Mapping[str, str]: ...
 
 
@@ -67,19 +72,24 @@ class Heard(NamedTuple):
 class Links:
     """Everything between an agent and its neighbours that involves time or loss."""
 
-    def __init__(
-        self, agent: str, boot: str, heartbeat: float, patience: float, outbox: Outbox, own: Introduction
-    ) -> None:
+    def __init__(self, agent: str, boot: str, timing: Timing, outbox: Outbox, own: Introduction) -> None:
         self._agent, self._boot, self._outbox, self._own = agent, boot, outbox, own
-        self._heartbeat, self._patience = heartbeat, patience
+        self._timing = timing
         self.peers: dict[str, Peer] = {}
         #: The neighbours whose links are up, in the order of ``peers``.
         self.up: tuple[str, ...] = ()
         #: When ``tick`` is due at the latest, because of what has been posted since it last ran.
         self.due = inf
-        self._carrier = Carrier(agent, boot, heartbeat, outbox)
+        self._carrier = Carrier(agent, boot, outbox)
         #: Whether all neighbours are linked and read binary, and whether some linked one does not.
         self._all_binary = self._some_json = False
+        self._set_pace(own.pace)
+
+    def _set_pace(self, pace: float) -> None:
+        self._pace = pace
+        self._heartbeat, self._patience = pace * self._timing.heartbeat, pace * self._timing.patience
+        for peer in self.peers.values():
+            peer.set_timing(self._heartbeat, self._patience)
 
     def keep(self, names: Sequence[str]) -> list[str]:
         """Have links to just these agents. Returns those whose links were up, and are no more."""
@@ -132,7 +142,10 @@ class Links:
         else:
             # Nearly every frame is plain, and the simulator need not encode those.
             if frame.plain and frame.x is not None:
-                payload, size = None, frame.x.nbytes + _FRAME_HEADER + len(self._agent + self._boot + frame.view[1])
+                payload, size = (
+                    None,
+                    frame.x.nbytes + _FRAME_HEADER + len(self._agent + self._boot + frame.view[1]),
+                )
             else:
                 size = len(payload := pack(frame))
             whole = [name for name in names if self._carrier.fits_one_packet(name, size)]
@@ -231,6 +244,8 @@ class Links:
 
     def tick(self, now: float, work: Work) -> float:
         """Send the beacons and the resends that are due. Returns when the next is."""
+        if self._own.pace != self._pace:
+            self._set_pace(self._own.pace)
         soonest = inf
         for peer in self.peers.values():
             urgent_at, routine_at = self._due(peer, work)
@@ -278,5 +293,5 @@ class Links:
         if binary and beacon.verdict is not None and len(payload := pack(beacon)) > _ALWAYS_PASSES:
             if not self.is_carrying(neighbour, now):
                 self._post(neighbour, payload, now)
-            beacon = beacon.model_copy(update={"verdict": None, "urgent": False})
+            beacon = beacon.model_copy(update={"verdict": None})
         self._outbox.put(Outgoing("to", neighbour, beacon, binary))

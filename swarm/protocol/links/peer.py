@@ -13,7 +13,8 @@ class Peer:
     """A link is up only on evidence that it works both ways: the neighbour has answered something recent."""
 
     def __init__(self, name: str, heartbeat: float, patience: float) -> None:
-        self.name, self._heartbeat, self._patience = name, heartbeat, patience
+        self.name = name
+        self.set_timing(heartbeat, patience)
         self.boot: str | None = None
         self.up = False
         #: The newest version of the protocol that it knows.
@@ -41,9 +42,12 @@ class Peer:
         #: How often a frame has been sent again since the last new one, and its bytes.
         self.resent = self.resent_size = 0
 
+    def set_timing(self, heartbeat: float, patience: float) -> None:
+        self.heartbeat, self._patience = heartbeat, patience
+
     def hear(self, beacon: Beacon, boot: str, now: float) -> bool:
         """Take note of a beacon. Returns whether it answers a ping of ours that had no answer yet."""
-        last = self.last if now <= self.last_at + self._heartbeat else None
+        last = self.last if now <= self.last_at + self.heartbeat else None
         if last is None or last.boot != beacon.boot or last.ping <= beacon.ping:
             self.last, self.last_at = beacon, now
         if beacon.you != boot or beacon.pong is None or not self._confirmed < beacon.pong <= now:
@@ -66,7 +70,7 @@ class Peer:
         self.spoke_at = now
         if urgent:
             self.unanswered += 1
-            self.greeting_gap = min(1.5 * self.greeting_gap, self._heartbeat)
+            self.greeting_gap = min(1.5 * self.greeting_gap, self.heartbeat)
 
     def note_alive(self, now: float) -> None:
         self.alive_at, self.unanswered = now, 0
@@ -92,7 +96,7 @@ class Peer:
         self.epoch += 1
 
     def fall(self, now: float) -> None:
-        self.up, self._confirmed, self.greeting_gap = False, now, self._heartbeat / 10
+        self.up, self._confirmed, self.greeting_gap = False, now, self.heartbeat / 10
 
     def record_exit(self, exit: Literal["done", "left", "failed", "crashed"], now: float) -> None:
         self.exit, self._exit_at = exit, now
@@ -104,7 +108,7 @@ class Peer:
 
     def suspect_from(self) -> float:
         """When it becomes time to ask whether it is still there."""
-        return self._exit_at if self.exit == "crashed" else self.alive_at + 2.5 * self._heartbeat
+        return self._exit_at if self.exit == "crashed" else self.alive_at + 2.5 * self.heartbeat
 
     def count_silence(self, now: float) -> bool:
         """Call when the transport has just proved to work. Returns whether the neighbour should be dropped.
@@ -114,9 +118,9 @@ class Peer:
         """
         if self.alive_at > self._counted_from:
             self._silence, self._counted_from = 0.0, self.alive_at
-        self._silence += min(now - self._counted_from, self._heartbeat)
+        self._silence += min(now - self._counted_from, self.heartbeat)
         self._counted_from = now
         if self.exit == "crashed":
-            return self._silence >= self._heartbeat + 2 * self.timeout
+            return self._silence >= self.heartbeat + 2 * self.timeout
         # Twelve times the usual number of tries leaves a chance of a few in a million that all were lost.
         return self._silence >= max(self._patience, 8 * self.timeout) and self.unanswered >= 12 * self._tries

@@ -1,8 +1,10 @@
 """From messages to bytes and back: JSON, which all can read, or MessagePack between version 2 agents."""
 
+import contextlib
 from functools import cache
 from typing import Annotated, Any, Literal, NamedTuple
 
+import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
 from swarm.limits import MAX_MESSAGE_BYTES, MAX_PARCEL_BYTES
@@ -92,3 +94,31 @@ def decode(route: str, sender: str, payload: bytes) -> Message:
     if message.sender != sender:
         raise RejectedError("sender", f"it claims to be from {message.sender!r}")
     return message
+
+
+def as_plain_data(payload: bytes) -> Any:
+    """A binary payload as data that ``json.dumps`` takes, for people to read. Raises ValueError.
+
+    A piece shows the parcel that it holds, or else how many bytes of one.
+    """
+    fields = unpack(payload)
+    if isinstance(fields, dict) and isinstance(data := fields.get("data"), bytes) and data:
+        with contextlib.suppress(ValueError):
+            if not fields.get("more") and is_binary(data):
+                fields["data"] = unpack(data)
+    try:
+        return _plain(fields)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
+    if isinstance(value, bytes):
+        return f"{len(value)} bytes"
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return value if isinstance(value, str | int | float | None) else str(value)
