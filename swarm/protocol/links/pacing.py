@@ -35,7 +35,7 @@ class Window:
         self.size, self._base_rtt = min(self.size, FIRST_WINDOW), rtt
 
     def note_arrival(self, sent_at: float, now: float, ahead: int, sharers: int) -> None:
-        """A piece has passed. It left with ``ahead`` bytes in flight, while so many links shared the uplink."""
+        """A piece has passed. It left with ``ahead`` bytes in flight, on one of so many busy links."""
         rtt = max(now - sent_at, 1e-6)
         base = rtt if self._base_rtt is None else self._base_rtt
         if rtt < base or ahead <= LEAST_WINDOW // 2:
