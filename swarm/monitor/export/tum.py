@@ -1,32 +1,26 @@
 """Each robot's path as a TUM trajectory: a line `time x y z qx qy qz qw` for each pose."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote
 
-from swarm.errors import InputError
-from swarm.monitor.export.g2o import NO_POSES, RobotMap
+from swarm.monitor.export.maps import robot_maps
+from swarm.monitor.record.trace import Trace
 
 #: A GTSAM symbol has a letter in its top byte, and its index below.
 _SYMBOL_INDICES = 2**56
 
 
-def write_tum(maps: Mapping[str, RobotMap], folder: Path) -> list[Path]:
-    """Write ``ID.tum`` for each robot that has poses, and return the files written."""
-    texts = {}
+def write_tum(trace: Trace, folder: Path) -> None:
+    """Write ``ID.tum`` for each robot that has a path, in a new folder."""
+    maps = robot_maps(trace)
+    folder.mkdir()
     for agent, held in maps.items():
-        poses = held.poses()
-        names = list(poses) if held.path is None else [name for name in held.path if name in poses]
-        rows = ([time, *_in_space(poses[name])] for time, name in zip(_times(names), names, strict=True))
+        names = held.path
+        rows = ([time, *_in_space(held.poses[name])] for time, name in zip(_times(names), names, strict=True))
         if text := "".join(" ".join(map(repr, row)) + "\n" for row in rows):
-            texts[folder / f"{quote(agent, safe='')}.tum"] = text
-    if not texts:
-        raise InputError(NO_POSES)
-    folder.mkdir(parents=True, exist_ok=True)
-    for path, text in texts.items():
-        path.write_text(text, encoding="utf-8", newline="\n")
-    return list(texts)
+            (folder / f"{quote(agent, safe='')}.tum").write_text(text, encoding="utf-8", newline="\n")
 
 
 def _times(names: Sequence[str]) -> Sequence[int]:

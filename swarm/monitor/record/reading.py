@@ -10,7 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 from swarm.errors import InputError
 from swarm.limits import MAX_SWARM_VALUES
 from swarm.monitor.record.entries import FORMAT, VERSION, Entry, Optimum, Plan, Row, Variables
-from swarm.monitor.record.folder import RESULT, TRACE
+from swarm.monitor.record.folder import RESULT, SCENARIO, TRACE
 from swarm.monitor.record.history import History
 from swarm.monitor.record.trace import Trace
 
@@ -33,6 +33,15 @@ def load_record(folder: str | PathLike[str]) -> Trace:
         raise InputError(f"{path} cannot be read: {cause.strerror}. Name a folder that --out wrote") from None
     history.conclude(_read_result(path.with_name(RESULT)))
     return history.trace()
+
+
+def load_scenario_of(folder: str | PathLike[str]) -> dict[str, Any]:
+    """The scenario of the run that was recorded in ``folder``. It is empty if the record has none."""
+    path = Path(folder)
+    try:
+        return _parse((path.with_name(SCENARIO) if path.name == TRACE else path / SCENARIO).read_bytes())
+    except OSError:
+        return {}
 
 
 def _version(path: Path, line: bytes) -> int:
