@@ -144,6 +144,8 @@ class Agent:
                 newer = True
             if self._service.exit is None:
                 yield result
+        if self._service.failure is not None:
+            raise self._service.failure
 
     async def _result(self, *, newer: bool) -> Result:
         node, service, account = self._node, self._service, self._node.account

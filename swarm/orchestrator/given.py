@@ -23,6 +23,10 @@ class GivenCosts(Problem):
     kind: ClassVar[str] = "given"
     _costs: Mapping[str, Cost | Objective] = PrivateAttr()
 
+    @property
+    def variables_from_data(self) -> bool:
+        return True
+
     def load(self, agents: Sequence[str] | None, only: str | None) -> Shares:
         return Shares(list(self._costs), self._costs)
 

@@ -9,7 +9,6 @@ from collections.abc import Callable
 from math import inf
 from typing import Any, Literal
 
-from swarm.errors import ClashError
 from swarm.problem.objective import Objective
 from swarm.protocol.account import Account, Outcome
 from swarm.protocol.announcer import Announcer
@@ -135,7 +134,7 @@ class Node:
             self._coordinator.hear_status(status, now)
 
     def _hear_call(self, message: Beacon | Hello, now: float) -> None:
-        if isinstance(message, Hello) or message.sender not in self.links.peers:
+        if isinstance(message, Hello) or message.sender not in self.links.up:
             self.roster.hear(message, self.links.peers, now)
             self._keep_neighbours(now)
         if isinstance(message, Beacon) and message.sender in self.links.peers:
@@ -143,11 +142,7 @@ class Node:
 
     def _hear_beacon(self, beacon: Beacon, now: float) -> None:
         links, coordinator, name = self.links, self._coordinator, beacon.sender
-        try:
-            heard = links.hear_beacon(beacon, now, self.roster.admit)
-        except ClashError:
-            links.speak(name, now, coordinator.engine, urgent=False)  # So that it sees the difference too.
-            raise
+        heard = links.hear_beacon(beacon, now, self.roster.admit)
         if heard.rose:
             self.roster.relink(name, links.peers, now)
         if heard.current:

@@ -19,7 +19,7 @@ from swarm.scenario.model import Scenario
 from swarm.scenario.problems import Problem
 from swarm.scenario.topologies import Range
 from swarm.scenario.tracks import read_radio
-from swarm.tables.names import tidy
+from swarm.tables.names import fold, tidy
 from swarm.transport.faults import Network
 from swarm.transport.radio import Radio
 
@@ -76,7 +76,6 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
         if not (is_open and only) and (membership.at_least or 1) > len(graph.agents):
             cause = f"there are only {len(graph.agents)} agents, so there could be no answer. Lower it"
             raise KeyedError(cause, "membership", "at_least")
-        partial = bool(only and scenario.agents and problem.variables_from_data)
         with inside("algorithm"):
             for agent, objective in objectives.items():
                 scenario.algorithm.check(agent, objective, free=scenario.mode == "free")
@@ -91,7 +90,9 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
                 seed=scenario.seed,
                 absent=absent,
                 uncertainty=scenario.uncertainty,
-                discover_variables=must_gather(is_open=is_open, complete=not partial),
+                discover_variables=must_gather(
+                    is_open=is_open, complete=_knows_variables(scenario, only, objectives)
+                ),
                 remember=remember,
                 open=is_open,
                 roaming=bool(remember) if is_open else moving,
@@ -132,10 +133,22 @@ def _listed(scenario: Scenario, only: str | None) -> tuple[str, ...] | None:
     return (*(agents or ()), only) if agents or needs_list else None
 
 
+def _knows_variables(scenario: Scenario, only: str | None, objectives: Mapping[str, Objective]) -> bool:
+    """Whether these agents hold all the variables of the plan, and no later cost can bring more."""
+    if not scenario.problem.variables_from_data:
+        return True
+    if only is not None:
+        return not scenario.agents
+    # A map can grow while it runs. Passes gather at no cost, but a ledger method needs rounds for it.
+    grows = all(o.cost.widens and o.can_change_variables for o in objectives.values() if o.variables)
+    return not (grows and (scenario.algorithm.uses_passes or scenario.problem.kind == "given"))
+
+
 def _shared_keys(problem: Problem) -> dict[str, Any]:
     """The problem's kind, and those of its shared keys that are not at their default."""
     given = problem.model_dump(mode="json", include=set(_SHARED_KEYS), exclude_defaults=True)
-    return {"kind": problem.kind, **given}
+    columns = {key: fold(given[key]) for key in ("target", "positive", "weight") if key in given}
+    return {"kind": problem.kind, **given, **columns}
 
 
 def _line_up(costs: Mapping[str, Cost | Objective]) -> dict[str, Objective]:

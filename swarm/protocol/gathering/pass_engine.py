@@ -125,8 +125,9 @@ class PassEngine(Engine):
         self.newest_solve, self._has_work = passes.newest, passes.has_work(account.cost)
         if self._has_work or not passes.idle:
             account.wake()
-        if turn.shortfall:
-            account.hinder(turn.shortfall)
+        if turn.too_few is not None:
+            account.hinder(turn.too_few.shortfall)
+            self._parts.roster.hear_members(self._parts.roster.members(turn.too_few.roll), now)
         if turn.unfit:
             self._on_unfit(turn.unfit, now)
 

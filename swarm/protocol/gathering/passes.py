@@ -54,9 +54,10 @@ class Turn:
     estimate: Point | None = None
     #: Whose costs are in the newer of the two.
     roll: DatedRoll | None = None
-    #: Why a ledger method must take over, and why the members are too few.
+    #: Why a ledger method must take over.
     unfit: str = ""
-    shortfall: str = ""
+    #: At the root: the members, if they are too few.
+    too_few: Standing | None = None
 
 
 @dataclass(slots=True)
@@ -240,7 +241,7 @@ class Passes:
             solve.standing = self._parts.roster.standing(solve.roll.roll)
             solve.roll = solve.roll._replace(roll=solve.standing.roll)
         if solve.standing.shortfall:
-            self._turn.shortfall = solve.standing.shortfall
+            self._turn.too_few = solve.standing
             return
         decision = solve.method.decide(total)
         if not self.tree.children:

@@ -27,7 +27,7 @@ class OpenRoster(Roster):
     def tick(self, peers: Peers, now: float) -> float:
         return min(super().tick(peers, now), self._alone_from if self._alone_from > now else inf)
 
-    def may_start(self, peers: Peers, now: float) -> bool:
+    def _has_waited(self, peers: Peers, now: float) -> bool:
         if self._config.roaming:
             return True
         linked = [peer.up for peer in peers.values()]

@@ -38,8 +38,6 @@ class Overlay(Seeker):
         self._call_at = self._choose_at = inf
         #: The heartbeats until a seeker's next call, and whether the next call was planned while seeking.
         self._gap, self._sought = _FIRST_GAP, False
-        #: Until then, or the next count, a stranger may be a member that a new link has brought.
-        self._joining_until = -inf
 
     @property
     def _crowd(self) -> int:
@@ -55,6 +53,11 @@ class Overlay(Seeker):
     def _seeking(self) -> bool:
         """Whether it has too few links. In a small group, one to each of the others is all there can be."""
         return self._wanted > 0 and (not self.neighbours or self.size > len(self.neighbours) + 1)
+
+    @property
+    def _counted(self) -> bool:
+        """Whether the last count covers its links. Until then a stranger may be a member that one has brought."""
+        return self._members.issuperset(self.neighbours)
 
     def go_online(self, now: float) -> None:
         self._gap = _FIRST_GAP
@@ -94,7 +97,7 @@ class Overlay(Seeker):
             return
         shrunk = not self._members.issubset(members)
         super().hear_members(members, now)
-        self._members, self._largest, self._joining_until = frozenset(members), 1, -inf
+        self._members, self._largest = frozenset(members), 1
         self._callers = {agent: calls for agent, calls in self._callers.items() if agent not in self._members}
         self._set_pace()
         if shrunk or self._seeking:  # Those who are gone may be a group of their own by now.
@@ -130,7 +133,7 @@ class Overlay(Seeker):
         self._callers = {agent: calls for agent, calls in self._callers.items() if calls[1] > long_ago}
         self._set_pace()
         # One that has found its links since it planned this call waits its turn instead.
-        if self._seeking or not self._sought:
+        if self._seeking or (self._counted and not self._sought):
             self._caller.say(None, size=self.size, seeking=self._seeking)
         self._call_at, self._sought = self._next_call(now), self._seeking
         self._gap = min(2 * self._gap, _LAST_GAP)
@@ -142,9 +145,8 @@ class Overlay(Seeker):
         self._random.shuffle(offers)
         offers.sort(key=self._members.__contains__)
         count = self._wanted
-        if now >= self._joining_until:
+        if self._counted:
             strangers = sum(agent not in self._members for agent in offers)
             count = max(count, min(_BRIDGES, strangers, MAX_DEGREE - len(self.neighbours)))
         for agent in offers[: max(0, count)]:
             self._try(agent, now)
-            self._joining_until = now + self._timing.patience * self.pace

@@ -8,6 +8,7 @@ from swarm.protocol.config import SwarmConfig
 from swarm.protocol.membership.earshot import Earshot
 from swarm.protocol.membership.finder import Caller, Finder
 from swarm.protocol.membership.graph import list_names
+from swarm.protocol.membership.poll import JURY
 from swarm.protocol.membership.roster import Peers, Place, Roster, Shape, Standing
 from swarm.protocol.outbox import Outbox
 from swarm.protocol.reporter import Reporter
@@ -34,7 +35,7 @@ class PlannedRoster(Roster):
     ) -> None:
         config.graph.require(agent, "the id")
         super().__init__(agent, boot, config, objective, outbox, reporter)
-        self._wait_until = inf
+        self._wait_until = self._query_at = inf
 
     def _make_finder(self, caller: Caller) -> Finder:
         if self._config.roaming:
@@ -44,6 +45,8 @@ class PlannedRoster(Roster):
     def go_online(self, now: float) -> None:
         super().go_online(now)
         self._wait_until = min(self._wait_until, now + self._config.timing.wait)
+        if self.neighbours and len(self._config.graph.agents) <= JURY:
+            self._query_at = now + self._config.heartbeat
 
     def note_formed(self, now: float) -> None:
         if not self.formed:
@@ -52,10 +55,18 @@ class PlannedRoster(Roster):
         super().note_formed(now)
 
     def tick(self, peers: Peers, now: float) -> float:
-        return min(super().tick(peers, now), self._wait_until if self._wait_until > now else inf)
+        if self._query_at <= now:
+            # Its neighbours may be missing because its plan is not that of the others.
+            lonely = not self.formed and not any(peer.last for peer in peers.values())
+            self._query_at = now + _SHORT_WAIT * self._config.heartbeat if lonely else inf
+            if lonely:
+                self._poll.query_all()
+        return min(
+            super().tick(peers, now), self._query_at, self._wait_until if self._wait_until > now else inf
+        )
 
-    def may_start(self, peers: Peers, now: float) -> bool:
-        absent = self._config.absent
+    def _has_waited(self, peers: Peers, now: float) -> bool:
+        absent = self._config.absent | self._poll.refused
         if self._config.roaming or self._config.remember:
             return True
         return now >= self._wait_until or all(p.up or p.exit or p.name in absent for p in peers.values())
@@ -76,7 +87,9 @@ class PlannedRoster(Roster):
         long_ago = now - _SHORT_WAIT * self._config.heartbeat
         return Roll(
             members=(self._agent,),
-            gone=tuple(peer.name for peer in down if peer.exit is not None),
+            gone=tuple(
+                peer.name for peer in down if peer.exit is not None or peer.name in self._poll.refused
+            ),
             silent=tuple(peer.name for peer in expected if peer.exit is None and peer.last_at < long_ago),
         )
 
@@ -101,7 +114,8 @@ class PlannedRoster(Roster):
         config = self._config
         if now >= max(self._wait_until, config.remember):
             return ()
-        return tuple(a for a in config.graph.agents if a not in known and a not in config.absent)
+        excused = config.absent | self._poll.refused
+        return tuple(agent for agent in config.graph.agents if agent not in known and agent not in excused)
 
     @property
     def shape(self) -> Shape:

@@ -4,16 +4,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from swarm.errors import ClashError, InputError
+from swarm.errors import InputError
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.membership.finder import Caller, Finder
 from swarm.protocol.membership.finder import Peers as Peers
 from swarm.protocol.membership.graph import list_names
-from swarm.protocol.membership.terms import clash, terms
+from swarm.protocol.membership.poll import Poll, beacon_terms
+from swarm.protocol.membership.terms import Terms, describe, differing, for_version_1, spell_out, state_terms
 from swarm.protocol.outbox import Outbox
 from swarm.protocol.reporter import Reporter
+from swarm.protocol.wire.base import NEWEST_VERSION
 from swarm.protocol.wire.beacon import Beacon
+from swarm.protocol.wire.codec import Outgoing
 from swarm.protocol.wire.hello import Hello
 from swarm.protocol.wire.messages import Roll
 
@@ -69,8 +72,11 @@ class Roster(ABC):
     ) -> None:
         self._agent, self._boot, self._config = agent, boot, config
         self._outbox, self._reporter = outbox, reporter
-        self._terms = terms(config, objective)
-        self._finder = self._make_finder(Caller(agent, boot, config, outbox))
+        caller = Caller(agent, boot, config, outbox)
+        self._finder, self._poll = self._make_finder(caller), Poll(caller, objective, reporter)
+        self._peers: Peers = {}
+        #: The agents that know only version 1 of the protocol.
+        self._older: set[str] = set()
         #: Some swarm that this agent has met has stopped waiting for agents.
         self.formed = False
 
@@ -89,28 +95,31 @@ class Roster(ABC):
 
     def terms_for(self, neighbour: str) -> Mapping[str, str]:
         """The settings that a beacon to this neighbour states."""
-        return self._terms
+        return for_version_1(self._poll.terms) if neighbour in self._older else self._poll.terms
 
     def check_new_cost(self, objective: Objective) -> None:
-        """Raise InputError if the cost differs in what all agents must share."""
-        for key, value in terms(self._config, objective).items():
-            if value != self._terms.get(key, value):
-                raise InputError(
-                    f"a new cost must keep what the agents share: {key} is {value!r} now "
-                    f"but was {self._terms[key]!r}"
-                )
+        """Take the terms of a new cost. Raises InputError if it differs in what the agents must share."""
+        terms = state_terms(self._config, objective)
+        if terms == self._poll.terms:
+            return
+        if "variables" not in self._poll.terms:
+            terms.pop("variables", None)  # It began with none, and takes whichever the passes bring.
+        # An agent that had no cost has stated little, so its neighbours' terms count too.
+        stated = [beacon_terms(peer.last) for peer in self._peers.values() if peer.up and peer.last]
+        for shared in (self._poll.terms, *stated):
+            if differing(terms, shared):
+                before = Terms(shared, self._poll.lists if shared is self._poll.terms else {})
+                words = describe(before, Terms(terms, spell_out(self._config, objective)), ("now", "before"))
+                raise InputError(f"a new cost must keep what the agents share: {words}")
+        self._poll.restate(objective, {**self._poll.terms, **terms})
 
     def admit(self, beacon: Beacon, now: float) -> bool:
-        """Whether a link may come up. Raises ClashError if this agent is the one that must go."""
-        if (difference := clash(self._terms, beacon.terms)) is None:
-            return True
-        if not self.formed:
-            raise ClashError(
-                f"agent {self._agent!r} and its neighbour {beacon.sender!r} were started with different "
-                f"settings: {difference}. Give both the same scenario and options"
-            )
-        self._reporter.reject("clash", beacon.sender, difference, now)
-        return False
+        """Whether a link may come up."""
+        if beacon.speaks < NEWEST_VERSION:
+            self._older.add(beacon.sender)
+        else:
+            self._older.discard(beacon.sender)
+        return self._poll.hear_beacon(beacon, now)
 
     def note_formed(self, now: float) -> None:
         """The swarm is at work, as a gathering or a neighbour has shown."""
@@ -121,9 +130,36 @@ class Roster(ABC):
         self._finder.go_online(now)
 
     def hear(self, message: Hello | Beacon, peers: Peers, now: float) -> None:
-        """Take a hello, or a beacon from an agent that is not in ``neighbours``."""
-        if not self.planned or message.sender in self._config.graph.rank:
+        """Take a hello, or a beacon from an agent to which no link is up."""
+        sender, poll, config = message.sender, self._poll, self._config
+        listed = sender in config.graph.rank
+        if isinstance(message, Beacon):
+            if not self.admit(message, now):
+                self._turn_away(message, now)
+            elif sender not in self.neighbours and (listed or config.open):
+                self._finder.hear(message, peers, now)
+        elif message.stance is not None:
+            poll.hear_stance(message, message.stance, now)
+        elif self.planned and not (listed and config.roaming and not message.open):
+            if config.roaming or poll.on_jury:
+                poll.tell(sender, now)
+        elif not poll.opposes(sender):
             self._finder.hear(message, peers, now)
+
+    def _turn_away(self, beacon: Beacon, now: float) -> None:
+        """Show a stranger of version 1 that its settings differ. Only a beacon that answers its own can."""
+        sender, unplanned = beacon.sender, self._config.open or beacon.sender not in self._config.graph.rank
+        if sender in self._older and sender not in self.neighbours and (unplanned or self._poll.firm):
+            terms = {"graph": "open", **self.terms_for(sender)}
+            reply = Beacon(
+                **self._reporter.header,
+                type="beacon",
+                ping=now,
+                you=beacon.boot,
+                pong=beacon.ping,
+                terms=terms,
+            )
+            self._outbox.put(Outgoing("to", sender, reply))
 
     def relink(self, neighbour: str, peers: Peers, now: float) -> None:
         """A link has come up or gone down."""
@@ -134,12 +170,18 @@ class Roster(ABC):
         self._finder.hear_members(members, now)
 
     def tick(self, peers: Peers, now: float) -> float:
-        """Send what is due. Returns when to be called again."""
-        return self._finder.tick(peers, now)
+        """Send what is due. Returns when to be called again. Raises ClashError if this agent must go."""
+        self._peers, size = peers, self._finder.size
+        # In a relay an agent counts its members from the start, if only itself.
+        answered = self.formed and (size > 1 or not self._config.remember)
+        return min(self._poll.tick(peers, size, now, answered=answered), self._finder.tick(peers, now))
 
-    @abstractmethod
     def may_start(self, peers: Peers, now: float) -> bool:
         """Whether to stop waiting for neighbours."""
+        return not self._poll.in_doubt and self._has_waited(peers, now)
+
+    @abstractmethod
+    def _has_waited(self, peers: Peers, now: float) -> bool: ...
 
     def lacks_neighbours(self, peers: Peers) -> bool:
         """Whether an agent that was expected from the start has no link."""

@@ -1,48 +1,178 @@
-"""The settings that neighbours must share, in the short form that their beacons compare."""
+"""The settings that neighbours must share: the short form that beacons compare, and a difference in words."""
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
+from swarm.numerics.summary.summarising import naming
 from swarm.problem.objective import Objective
-from swarm.protocol.config import SwarmConfig
+from swarm.protocol.config import FEWEST_FOR_ONE_ANSWER, SwarmConfig
 from swarm.protocol.membership.graph import list_names
+from swarm.tables.names import fold
+
+_GATHERED = "gathered at the start"
+#: The terms that came with version 2, as an agent of version 1 would state them.
+_VERSION_1 = {"family": "shared", "membership": "planned", "uncertainty": "false"}
+#: A list with more characters than this is not sent.
+_LONGEST_LIST = 8000
+#: The lists that a term sums up, in the order in which to look at them.
+_SUMMED_UP = {"graph": ("agents", "links"), "variables": ("variables",), "columns": ("columns",)}
 
 
 def must_gather(*, is_open: bool, complete: bool) -> bool:
     """Whether a swarm agrees on its variables as it starts: always, unless every agent knows them all.
 
-    ``complete`` says that this agent's list is that of the whole plan. With no plan nobody can know that.
+    ``complete`` says that this agent's list is that of the whole plan, and stays so.
     """
     return is_open or not complete
 
 
-def _short(text: str) -> str:
-    return text if len(text) <= 60 else f"{text[:44]}... {hashlib.sha256(text.encode()).hexdigest()[:12]}"
+class Terms(NamedTuple):
+    """One agent's settings. Only the keys that two agents both state are compared."""
+
+    short: Mapping[str, str]
+    #: What some of them only sum up.
+    lists: Mapping[str, tuple[str, ...]] = {}
 
 
-def terms(config: SwarmConfig, objective: Objective) -> dict[str, str]:
+def state_terms(config: SwarmConfig, objective: Objective) -> dict[str, str]:
+    """The terms of an agent with these settings and this cost, as they go into its beacons."""
     changed = config.method.model_dump(mode="json", exclude_defaults=True)
-    variables = objective.variables
-    listed = f"{len(variables)}: {list_names(variables, len(variables))}"
-    gathered = config.discover_variables or objective.cost.family != "shared"
-    return {
+    cost, variables = objective.cost, objective.variables
+    gathered = config.discover_variables or cost.family != "shared"
+    terms = {
         "algorithm": _short(config.method.name + (f" {json.dumps(changed)}" if changed else "")),
         "mode": config.mode,
-        "graph": "open" if config.open else config.graph.digest,
-        "variables": "gathered at the start" if gathered else _short(listed),
-        "family": objective.cost.family,
+        "graph": config.graph.digest,
+        "variables": _GATHERED if gathered else _short(f"{len(variables)}: {', '.join(variables)}"),
         "tolerance": repr(config.stop.tolerance),
         "l1": repr(float(objective.l1)),
         "domain": _short(repr(objective.domain)) if objective.domain else "none",
+        "family": cost.family,
+        "membership": _membership(config),
+        "uncertainty": json.dumps(config.uncertainty),
     }
+    if config.open:
+        del terms["graph"]
+    if config.method.uses_passes and cost.family == "shared" and not variables:
+        del terms["variables"]  # Passes bring them to an agent that has none.
+    if columns := _columns(config, objective):
+        terms["columns"] = _digest(sorted(map(fold, columns)))
+    if config.problem is not None:
+        terms["problem"] = _digest(_problem(config))
+    return terms
 
 
-def clash(mine: Mapping[str, str], theirs: Mapping[str, str]) -> str | None:
-    """How two agents' terms differ, if they do."""
-    differences = [
-        f"{key} is {theirs[key]!r:.80} there but {value!r} here"
-        for key, value in mine.items()
-        if theirs.get(key, value) != value
-    ]
-    return "; ".join(differences) or None
+def spell_out(config: SwarmConfig, objective: Objective) -> dict[str, tuple[str, ...]]:
+    """The lists behind an agent's terms, as far as they are short enough to send."""
+    lists = {"problem": _problem(config), "columns": _columns(config, objective)}
+    if not config.discover_variables and objective.cost.family == "shared":
+        lists["variables"] = objective.variables
+    if not config.open:
+        lists["agents"] = config.graph.agents
+        lists["links"] = tuple(f"[{', '.join(sorted(edge))}]" for edge in config.graph.edges)
+    return {key: names for key, names in lists.items() if sum(map(len, names)) <= _LONGEST_LIST}
+
+
+def _membership(config: SwarmConfig) -> str:
+    words = ["open" if config.open else "planned"]
+    if config.roaming:
+        words.append("topology range")
+    if config.remember:
+        words.append(f"remember {config.remember:g}")
+    if (config.at_least or 1) > FEWEST_FOR_ONE_ANSWER:  # Any two linked agents meet a lower one.
+        words.append(f"at_least {config.at_least}")
+    return ", ".join(words)
+
+
+def _columns(config: SwarmConfig, objective: Objective) -> tuple[str, ...]:
+    """The names that every agent must have, even where the swarm gathers its variables."""
+    cost = objective.cost
+    if cost.family != "shared" or not cost.dimension:
+        return ()
+    if naming(cost) == "landmarks":
+        return tuple(dict.fromkeys(name.rpartition(".")[2] for name in cost.variables[:3]))
+    rigid = config.discover_variables and not cost.widens and not config.method.uses_passes
+    return cost.variables if naming(cost) == "columns" or rigid else ()
+
+
+def _problem(config: SwarmConfig) -> tuple[str, ...]:
+    return tuple(f"{key} {json.dumps(value)}" for key, value in sorted((config.problem or {}).items()))
+
+
+def _digest(names: Sequence[str]) -> str:
+    return hashlib.sha256("\n".join(names).encode()).hexdigest()[:12]
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 60 else f"{text[:44]}... {_digest([text])}"
+
+
+def from_version_1(terms: Mapping[str, str]) -> dict[str, str]:
+    """The terms in a beacon of version 1, with those that go without saying there."""
+    return _VERSION_1 | dict(terms)
+
+
+def for_version_1(terms: Mapping[str, str]) -> dict[str, str]:
+    """The terms for an agent of version 1. What it cannot do shows in `mode`, a key that it compares."""
+    needs = [f"{key} {terms[key]}" for key, plain in _VERSION_1.items() if terms[key] != plain]
+    mode = f"needs version 2: {', '.join(needs)}" if needs else terms["mode"]
+    return {"variables": _GATHERED, **terms, "mode": mode}
+
+
+def differing(mine: Mapping[str, str], theirs: Mapping[str, str]) -> list[str]:
+    """The keys in which two agents' terms differ."""
+    return [key for key, value in mine.items() if theirs.get(key, value) != value]
+
+
+def describe(mine: Terms, theirs: Terms, sides: tuple[str, str] = ("there", "here")) -> str:
+    """How two agents' terms differ, in words. ``sides`` are the words for theirs and for mine.
+
+    >>> describe(Terms({"graph": "1"}, {"agents": ("a", "b")}), Terms({"graph": "2"}, {"agents": ("a",)}))
+    'the agents differ: b only here'
+    """
+    keys = differing(mine.short, theirs.short)
+    if "problem" in keys:  # Another target is another column too, and the key is the cause.
+        keys = [key for key in keys if key not in ("columns", "variables")]
+    elif "columns" in keys:
+        keys = [key for key in keys if key != "variables"]
+    return "; ".join(words for key in keys for words in _describe(key, mine, theirs, *sides))
+
+
+def _describe(key: str, mine: Terms, theirs: Terms, there: str, here: str) -> Iterator[str]:
+    if key == "problem" and key in mine.lists and key in theirs.lists:
+        own, other = (dict(line.partition(" ")[::2] for line in t.lists[key]) for t in (mine, theirs))
+        for name in ["kind"] if own.get("kind") != other.get("kind") else sorted({*own, *other}):
+            if own.get(name) != other.get(name):
+                unset = "not set"
+                yield f"problem.{name} is {other.get(name, unset):.80} {there} but {own.get(name, unset)} {here}"
+        return
+    for name in _SUMMED_UP.get(key, ()):
+        own_list, other_list = mine.lists.get(name), theirs.lists.get(name)
+        if own_list is not None and other_list is not None and own_list != other_list:
+            yield _describe_lists(name, own_list, other_list, there, here)
+            return
+    if key == "graph":
+        yield "the graph is another: compare agents and their order, topology and seed"
+    elif key in ("problem", "columns"):
+        yield "the keys of the problem differ" if key == "problem" else "the columns differ"
+    else:
+        yield f"{key} is {theirs.short[key]!r:.80} {there} but {mine.short[key]!r} {here}"
+
+
+def _describe_lists(name: str, mine: Sequence[str], theirs: Sequence[str], there: str, here: str) -> str:
+    spell = fold if name == "columns" else str
+    found = []
+    for names, others, side in ((theirs, mine, there), (mine, theirs, here)):
+        known = set(map(spell, others))
+        if extra := [each for each in names if spell(each) not in known]:
+            found.append(f"{list_names(extra)} only {side}")
+    if found:
+        return f"the {name}{' of the topology' * (name == 'links')} differ: {', and '.join(found)}"
+    first = next((k for k, pair in enumerate(zip(mine, theirs, strict=False)) if pair[0] != pair[1]), 0)
+    start = "... " * (first > 0)
+    return (
+        f"the order of the {name} is {start}{list_names(theirs[first:])} {there} "
+        f"but {start}{list_names(mine[first:])} {here}"
+    )

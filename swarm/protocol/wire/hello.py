@@ -8,28 +8,30 @@ from swarm.protocol.wire.base import Count, Message, Name, Part
 
 
 class Stance(Part):
-    """An agent's settings, as it states them when somebody has others."""
+    """An agent's settings, as it states them when somebody may have others."""
 
     terms: dict[Name, str]
     """As in its beacons."""
     lists: dict[Name, tuple[str, ...]] = Field(default_factory=dict)
-    """The `agents`, `links` and `variables` that the terms only sum up. Long lists are left out."""
-    planned: Count = 0
-    """How many agents its plan has."""
-    formed: bool = False
-    """Its swarm has stopped waiting for agents."""
-    age: float = Field(0.0, ge=0)
-    """Seconds since it started."""
+    """What some terms only sum up, such as the `agents` of its plan. Long lists are left out."""
+    backers: Count = 1
+    """How many agents it knows to have these settings, itself included."""
+    firm: bool = False
+    """They are a majority of the plan, or at work together."""
+    refused: tuple[Name, ...] = ()
+    """The agents that have lost to these settings, so that nobody need wait for them."""
+    excludes: bool = False
+    """It has a plan, and the receiver is not in it."""
     asks: bool = False
-    """Whoever hears this should answer with a stance."""
+    """Those who have the same settings should answer too."""
 
 
 class Hello(Message):
     """An agent's call to all who can hear it, or its answer to one. `docs/membership.md` has the rules."""
 
     type: Literal["hello"]
-    says: Literal["call", "offer", "full", "stance"] = "call"
-    """An `offer` answers a call, and `full` declines a beacon."""
+    says: Literal["call", "offer", "full", "query", "reply"] = "call"
+    """An `offer` answers a `call`, and `full` declines a beacon. A `query` and its `reply` carry a stance."""
     open: bool = False
     """The sender has no plan."""
     size: Count = 1
