@@ -35,7 +35,7 @@ def _last_branch(parents: dict[str, str]) -> list[str]:
 
 
 class Graph:
-    """An undirected graph of named agents. It must be connected, unless ``edges`` is None: no link is planned.
+    """An undirected graph of named agents. It must be connected, unless no ``edges`` are planned.
 
     ``mend`` ends the error for a graph that is not connected.
 

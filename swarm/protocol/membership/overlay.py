@@ -24,7 +24,7 @@ _CHOOSING, _FIRST_GAP, _LAST_GAP = 0.05, 0.5, 2.0
 
 
 class Overlay(Seeker):
-    """Keeps an agent linked to at least MIN_DEGREE others, and its group joined to any other that it hears."""
+    """Keeps an agent linked to at least MIN_DEGREE others, and joins its group to any that it hears."""
 
     def __init__(self, caller: Caller) -> None:
         super().__init__(caller)
@@ -56,7 +56,7 @@ class Overlay(Seeker):
 
     @property
     def _counted(self) -> bool:
-        """Whether the last count covers its links. Until then a stranger may be a member that one has brought."""
+        """Whether the last count covers its links. Until then, a stranger may well be a member."""
         return self._members.issuperset(self.neighbours)
 
     def go_online(self, now: float) -> None:

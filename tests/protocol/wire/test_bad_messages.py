@@ -85,15 +85,15 @@ async def test_a_second_agent_with_the_same_id_gives_way(swarm_broker):
     [
         ({"algorithm": "rlc"}, "algorithm is 'rlc' there but 'admm' here"),
         ({"mode": "free"}, "mode is 'free' there"),
-        ({"cost": Quadratic([1, 1], variables=["u", "v"])}, "variables is '2: u, v' there"),
-        ({"agents": ("a", "b", "c")}, "graph is"),
+        ({"cost": Quadratic([1, 1], variables=["u", "v"])}, "the variables differ: u, v only there"),
+        ({"agents": ("b", "a")}, "the order of the agents is b, a there"),
     ],
 )
 async def test_a_neighbour_with_other_settings_is_named(swarm_broker, difference, named):
     async with member("a", swarm_broker) as a, member("b", swarm_broker, **difference) as b:
         with pytest.raises(ClashError, match=named):
             await a.result()
-        with pytest.raises(ClashError, match="neighbour 'a'"):
+        with pytest.raises(ClashError, match="other settings than a"):
             await b.result()
 
 
