@@ -246,9 +246,10 @@ class Node:
         limit = f"no answer within {self.config.stop.timeout:g} s"
         if not self.online:
             return f"{limit}: agent {self.agent!r} had lost its connection"
-        if self.state == "waiting" and (late := [n for n in self.neighbours if n not in self.links.up]):
+        late = [name for name in self.neighbours if name not in self.links.up]
+        if self.state == "waiting" and late and not self.roster.hindrance:
             return f"{limit}: {self.agent!r} was still waiting for {late}"
-        if hindrance := self.account.hindrance or self.links.hindrance():
+        if hindrance := self.account.hindrance or self.links.hindrance() or self.roster.hindrance:
             return f"{limit}: {hindrance}"
         return f"{limit}. Raise stop.timeout{self._parts.hint}"
 

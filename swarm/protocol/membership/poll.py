@@ -82,6 +82,13 @@ class Poll:
         """Whether that agent was last heard with other settings."""
         return agent in self._votes and bool(differing(self.terms, self._votes[agent].stance.terms))
 
+    @property
+    def dispute(self) -> str:
+        """Who has other settings, and which."""
+        for agent in filter(self.opposes, self._votes):
+            return f"agent {agent!r} has other settings: {self._difference(self._votes[agent])}"
+        return ""
+
     def _counts(self, agent: str) -> bool:
         return self._config.open or agent in self._plan
 

@@ -75,8 +75,8 @@ class Roster(ABC):
         caller = Caller(agent, boot, config, outbox)
         self._finder, self._poll = self._make_finder(caller), Poll(caller, objective, reporter)
         self._peers: Peers = {}
-        #: The agents that know only version 1 of the protocol.
-        self._older: set[str] = set()
+        #: Each neighbour's last beacon that stated its terms.
+        self._greetings: dict[str, Beacon] = {}
         #: Some swarm that this agent has met has stopped waiting for agents.
         self.formed = False
 
@@ -95,7 +95,8 @@ class Roster(ABC):
 
     def terms_for(self, neighbour: str) -> Mapping[str, str]:
         """The settings that a beacon to this neighbour states."""
-        return for_version_1(self._poll.terms) if neighbour in self._older else self._poll.terms
+        older = neighbour in self._greetings and self._greetings[neighbour].speaks < NEWEST_VERSION
+        return for_version_1(self._poll.terms) if older else self._poll.terms
 
     def check_new_cost(self, objective: Objective) -> None:
         """Take the terms of a new cost. Raises InputError if it differs in what the agents must share."""
@@ -105,7 +106,11 @@ class Roster(ABC):
         if "variables" not in self._poll.terms:
             terms.pop("variables", None)  # It began with none, and takes whichever the passes bring.
         # An agent that had no cost has stated little, so its neighbours' terms count too.
-        stated = [beacon_terms(peer.last) for peer in self._peers.values() if peer.up and peer.last]
+        stated = [
+            beacon_terms(b)
+            for name, b in self._greetings.items()
+            if name in self._peers and self._peers[name].up
+        ]
         for shared in (self._poll.terms, *stated):
             if differing(terms, shared):
                 before = Terms(shared, self._poll.lists if shared is self._poll.terms else {})
@@ -115,10 +120,9 @@ class Roster(ABC):
 
     def admit(self, beacon: Beacon, now: float) -> bool:
         """Whether a link may come up."""
-        if beacon.speaks < NEWEST_VERSION:
-            self._older.add(beacon.sender)
-        else:
-            self._older.discard(beacon.sender)
+        if beacon.terms and beacon.sender in self.neighbours:
+            self._greetings = {name: b for name, b in self._greetings.items() if name in self.neighbours}
+            self._greetings[beacon.sender] = beacon
         return self._poll.hear_beacon(beacon, now)
 
     def note_formed(self, now: float) -> None:
@@ -149,8 +153,12 @@ class Roster(ABC):
     def _turn_away(self, beacon: Beacon, now: float) -> None:
         """Show a stranger of version 1 that its settings differ. Only a beacon that answers its own can."""
         sender, unplanned = beacon.sender, self._config.open or beacon.sender not in self._config.graph.rank
-        if sender in self._older and sender not in self.neighbours and (unplanned or self._poll.firm):
-            terms = {"graph": "open", **self.terms_for(sender)}
+        if (
+            beacon.speaks < NEWEST_VERSION
+            and sender not in self.neighbours
+            and (unplanned or self._poll.firm)
+        ):
+            terms = {"graph": "open", **for_version_1(self._poll.terms)}
             reply = Beacon(
                 **self._reporter.header,
                 type="beacon",
@@ -182,6 +190,19 @@ class Roster(ABC):
 
     @abstractmethod
     def _has_waited(self, peers: Peers, now: float) -> bool: ...
+
+    @property
+    def hindrance(self) -> str:
+        """Why there may be no answer, as far as this agent can tell with no gathering."""
+        if self._poll.in_doubt:
+            return self._poll.dispute
+        fewest = self._config.at_least or 1
+        if fewest > 1 + sum(peer.up for peer in self._peers.values()):
+            return (
+                f"an answer needs at least {fewest} members, which the swarm may not have. "
+                "Start more agents, lower membership.at_least, or raise stop.timeout"
+            )
+        return ""
 
     def lacks_neighbours(self, peers: Peers) -> bool:
         """Whether an agent that was expected from the start has no link."""

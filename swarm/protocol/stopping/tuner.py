@@ -69,4 +69,4 @@ def _differ(new: Array, old: Array) -> bool:
         values, vectors = np.linalg.eigh(linalg.dense(old) * scale)
         root = vectors / np.sqrt(np.maximum(values, 1e-12))
         ratios = np.asarray(np.linalg.eigvalsh(root.T @ (linalg.dense(new) * scale) @ root), dtype=np.float64)
-    return not 1 / 1.5 <= ratios.min() <= ratios.max() <= 1.5
+    return not 1 / 1.5 <= ratios.min(initial=1.0) <= ratios.max(initial=1.0) <= 1.5

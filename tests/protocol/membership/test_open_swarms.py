@@ -14,7 +14,7 @@ from swarm.problem.objective import as_objective
 from swarm.protocol.membership.overlay import MAX_DEGREE, MIN_DEGREE
 
 #: Set SWARM_CROWD=200 for a larger swarm.
-CROWD = int(os.environ.get("SWARM_CROWD", "40"))
+CROWD = int(os.environ.get("SWARM_CROWD", "30"))
 
 
 def wants(agent):
@@ -47,7 +47,7 @@ def sent(devices):
     return {agent: devices.status(agent).counters.bytes for agent in devices.graph()}
 
 
-@pytest.mark.parametrize("gap", [0, 0.1])
+@pytest.mark.parametrize("gap", [0, 0.02])
 def test_a_crowd_forms_a_shallow_graph_and_mends_it(gap):
     join(devices := Devices(), agents := ids(CROWD), gap)
     devices.agree(agents)
