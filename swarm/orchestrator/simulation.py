@@ -8,17 +8,24 @@ from swarm.orchestrator.script import Script, introduce, started_together
 from swarm.protocol.result import Result
 from swarm.scenario.events import Event
 from swarm.scenario.mission import Mission
+from swarm.transport.lockstep.simulator import LockstepSimulator
 from swarm.transport.simulator import Simulator
 
 
 class Simulation:
-    """A run on the virtual clock. Faults that a scenario cannot name are calls on ``simulator``."""
+    """A run on the virtual clock. Faults that a scenario cannot name are calls on ``simulator``.
 
-    def __init__(self, mission: Mission, monitor: Monitor | None = None) -> None:
+    ``undisturbed`` promises that there will be no such call, which allows the simulator's fast path.
+    """
+
+    def __init__(
+        self, mission: Mission, monitor: Monitor | None = None, *, undisturbed: bool = False
+    ) -> None:
         self.mission, self._monitor = mission, monitor
-        simulator = self.simulator = Simulator(
-            started_together(mission.config), mission.network, mission.radio
-        )
+        config = started_together(mission.config)
+        fast = undisturbed and not mission.events and LockstepSimulator.fits(config, mission.network)
+        simulator = LockstepSimulator(config) if fast else Simulator(config, mission.network, mission.radio)
+        self.simulator = simulator
         self.script = Script(mission, simulator.status)
         self.objectives = dict(mission.objectives)
         if monitor is not None:
@@ -74,4 +81,4 @@ def simulate(scenario: Source, *, monitor: Monitor | None = None, **overrides: A
     >>> simulate({"a": Quadratic([1], [-1]), "b": Quadratic([1], [-3])}).x.round(4)
     array([2.])
     """
-    return Simulation(as_mission(scenario, overrides), monitor).run()
+    return Simulation(as_mission(scenario, overrides), monitor, undisturbed=True).run()

@@ -20,6 +20,7 @@ from swarm.protocol.membership.choice import roster_class
 from swarm.protocol.outbox import Outbox
 from swarm.protocol.relay import Relay
 from swarm.protocol.reporter import Reporter, log
+from swarm.protocol.rounds.round_engine import MakeRounds, RoundEngine
 from swarm.protocol.views import Views
 from swarm.protocol.wire import codec
 from swarm.protocol.wire.base import Message
@@ -36,7 +37,14 @@ _PROBES = 4
 class Node:
     """Joins an agent's roster, links and coordinator, and keeps its state. `lifecycle.py` has the states."""
 
-    def __init__(self, agent: str, boot: str, config: SwarmConfig, objective: Objective) -> None:
+    def __init__(
+        self,
+        agent: str,
+        boot: str,
+        config: SwarmConfig,
+        objective: Objective,
+        rounds: MakeRounds = RoundEngine,
+    ) -> None:
         self.agent, self.boot, self.config = agent, boot, config
         self.state: Lifecycle = "waiting"
         self.outbox = Outbox()
@@ -46,7 +54,7 @@ class Node:
         self.account = Account(objective, config.method.first_name, self.reporter)
         self._parts = Parts(agent, boot, config, self.roster, self.links, self.account, self.reporter)
         self._parts.check(objective)
-        self._coordinator: Coordinator = (Relay if config.remember else Views)(self._parts)
+        self._coordinator: Coordinator = Relay(self._parts) if config.remember else Views(self._parts, rounds)
         self._announcer = Announcer(self._parts, self._coordinator, self.outbox)
         #: The agents to listen to. The tuple is replaced when they change.
         self.neighbours = self.roster.neighbours

@@ -55,9 +55,9 @@ class Reporter:
         """Want a sample of the very next round."""
         self.next_round = 0
 
-    def count_sent(self, size: int) -> None:
-        """Count a payload that has gone to another agent."""
-        self._messages += 1
+    def count_sent(self, size: int, messages: int = 1) -> None:
+        """Count payloads that have gone to other agents. ``size`` is their total."""
+        self._messages += messages
         self._bytes += size
 
     def count_busy(self, seconds: float) -> None:

@@ -3,7 +3,7 @@
 from swarm.algorithms.passes import solve_class
 from swarm.protocol.engine import Coordinator, Parts
 from swarm.protocol.gathering.pass_engine import PassEngine
-from swarm.protocol.rounds.round_engine import RoundEngine
+from swarm.protocol.rounds.round_engine import MakeRounds
 from swarm.protocol.wire.base import NEWEST_VERSION, NO_VIEW, PLANNED_VIEW, ViewId
 from swarm.protocol.wire.beacon import Beacon
 from swarm.protocol.wire.codec import RejectedError
@@ -21,9 +21,9 @@ class Views(Coordinator):
     begins with passes. An agent that cannot take part in them sends frames instead, and frames prevail.
     """
 
-    def __init__(self, parts: Parts) -> None:
+    def __init__(self, parts: Parts, rounds: MakeRounds) -> None:
         self._parts, self._method = parts, parts.config.method
-        self._rounds = RoundEngine(parts, self._lead)
+        self._rounds = rounds(parts, self._lead)
         self._passes = PassEngine(parts, self._fall_back)
         self.engine = self._passes if self._method.uses_passes else self._rounds
         self._view, self._started = NO_VIEW, False

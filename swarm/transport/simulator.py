@@ -78,12 +78,15 @@ class Simulator:
             faults.use_radio(self._radio, agent, started_at=0.0)
         if agent in self.hosts:
             self._listen(self.hosts[agent], ())
-        node = Node(agent, boot, self._config, objective)
+        node = self._make_node(agent, boot, objective)
         uplink = None if self._network.bandwidth is None else Uplink(node, self._network)
         host = self.hosts[agent] = Host(node, faults, uplink, self.now)
         if self._broker_up:
             self._connect(host)
         self._pump(host)
+
+    def _make_node(self, agent: str, boot: str, objective: Objective) -> Node:
+        return Node(agent, boot, self._config, objective)
 
     def _clock(self) -> float:
         return self.now

@@ -8,7 +8,7 @@ from swarm.problem.linalg import Array
 from swarm.protocol.wire.messages import Frame
 
 #: The owner of a link repeats its running total once in this many exchanges.
-_RESTATE = 64
+RESTATE = 64
 
 
 class Entry:
@@ -34,14 +34,14 @@ class Entry:
 
     def owes(self, state: State) -> bool:
         """Whether the next frame has ``extras``."""
-        return state.curvature is not self._mine or (self._owner and not self.link.exchanges % _RESTATE)
+        return state.curvature is not self._mine or (self._owner and not self.link.exchanges % RESTATE)
 
     def extras(self, state: State) -> dict[str, Any]:
         """What the next frame must carry beside the signal."""
         extras = {}
         if state.curvature is not self._mine:
             extras["curvature"] = state.curvature
-        if self._owner and not self.link.exchanges % _RESTATE:
+        if self._owner and not self.link.exchanges % RESTATE:
             extras["flow"] = self.link.flow
         return extras
 

@@ -254,3 +254,7 @@ class RoundEngine(Engine):
     @property
     def resends(self) -> int:
         return self._past_resends + sum(channel.resends for channel in self._channels.values())
+
+
+#: Makes an agent's RoundEngine. The simulator has a faster kind for runs with no faults.
+MakeRounds = Callable[[Parts, Callable[[float], None]], RoundEngine]

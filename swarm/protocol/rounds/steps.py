@@ -19,7 +19,9 @@ _LARGEST_SQUARE = 1e250
 def is_bounded(state: State) -> bool:
     """Whether the estimate and the signal are numbers of a size that can be worked with."""
     x, signal = state.x, state.signal
-    return bool(x.dot(x) < _LARGEST_SQUARE and (signal is x or signal.dot(signal) < _LARGEST_SQUARE))
+    return bool(
+        np.vdot(x, x) < _LARGEST_SQUARE and (signal is x or np.vdot(signal, signal) < _LARGEST_SQUARE)
+    )
 
 
 def divergence(agent: str, method: Method) -> Verdict:
