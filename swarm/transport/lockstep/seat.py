@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _size(frame: Frame) -> int:
-    return len(codec.encode(frame, binary=True))
+    return len(codec.encode(frame, binary=False))
 
 
 class SeatedSolver(Solver):
@@ -105,6 +105,8 @@ class Seat(RoundEngine):
     def __init__(self, rounds: "Rounds", parts: Parts, lead: Callable[[float], None]) -> None:
         self._rounds, self.parts, self.row = rounds, parts, parts.config.graph.rank[parts.agent]
         self._called = False
+        #: The seq of the last round that is in the account, or for which this agent has a turn.
+        self._known = 0
         super().__init__(parts, lead)
         self.solver = self._solver = SeatedSolver(parts)
         rounds.seats[self.row] = self
@@ -115,14 +117,16 @@ class Seat(RoundEngine):
 
     def call(self, seq: int, frames: Sequence[Frame], *, stepped: bool) -> None:
         """Make ready a turn with that seq, and with the neighbours' frames that carry an ask or an answer."""
-        self._called, self.solver.seq, self.solver.stepped = True, seq, stepped
+        self._called, self._known = True, seq
+        self.solver.seq, self.solver.stepped = seq, stepped
         for frame in frames:
             self._channels[frame.sender].frame = frame
 
     def catch_up(self) -> None:
         """Write the last round into the account."""
         rounds = self._rounds
-        if self.solver.seq <= rounds.seq and self._is_running and not self._busy:
+        if self._known < rounds.seq and self._is_running:
+            self._known = rounds.seq
             rounds.hand_back(self.row)
             self._finish(self.solver.catch_up(rounds.seq), rounds.now)
 
