@@ -13,7 +13,7 @@ from swarm.transport.lockstep.steppers import AllAtOnce, OneByOne, Stepped, Step
 class Rounds:
     """Steps all agents, and keeps to the order in which frames would have let them. Each is known by its row.
 
-    ``begin`` is called once all have made their first frames. ``serve`` has an agent do the job that is ready.
+    ``begin`` is called once all have made their first frames. ``serve`` has an agent do its next job.
     """
 
     def __init__(self, graph: Graph, begin: Callable[[], None], serve: Callable[[str], None]) -> None:
