@@ -57,7 +57,7 @@ def both(scenario, rounding=1e-12, **overrides):
     # Of two agents that diverge at once, either may be named.
     assert re.sub("'.*'", "", fast.message) == re.sub("'.*'", "", slow.message)
     assert fast.messages == pytest.approx(slow.messages, rel=0.02)
-    assert fast.bytes == pytest.approx(slow.bytes, rel=0.15)
+    assert fast.bytes == pytest.approx(slow.bytes, rel=0.08 if slow.missing else 0.03)
     assert fast.seconds == pytest.approx(slow.seconds, abs=1e-4)
     for name, expected in slow.agents.items():
         found, samples = fast.agents[name], (fast_heard.samples[name], slow_heard.samples[name])

@@ -45,7 +45,8 @@ class Bundle(Link):
             setattr(self, name, np.array([getattr(link, name) for link in self.members]))
         count, row_of = len(self.members), {own[0].ends[0]: row for row, own in enumerate(links)}
         #: For each end, the row of its agent and that of the neighbour.
-        self.here, self.there = np.array([[row_of[end] for end in link.ends] for link in self.members]).T
+        self.here = np.array([row_of[link.ends[0]] for link in self.members])
+        self.there = np.array([row_of[link.ends[1]] for link in self.members])
         #: A column that says of each end whether its id sorts first.
         self.first = np.array([[link.ends[0] < link.ends[1]] for link in self.members])
         self._starts = [0, *accumulate(map(len, links))]

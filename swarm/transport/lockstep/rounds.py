@@ -1,7 +1,7 @@
 """The rounds of a whole swarm in lockstep, with no frames."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 
 from swarm.algorithms.base import State
 from swarm.protocol.membership.graph import Graph
@@ -124,7 +124,7 @@ class Rounds:
                 self.leave(row)
         self._note_turns(offered)
 
-    def _note_turns(self, offered: dict[int, object]) -> None:
+    def _note_turns(self, offered: Mapping[int, object]) -> None:
         """Take in what the turns of these agents have changed. Each had offered that curvature before."""
         restarted = []
         for row in offered.keys() & self.running:

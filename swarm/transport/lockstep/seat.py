@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _size(frame: Frame) -> int:
-    return len(codec.encode(frame, binary=False))
+    return len(codec.encode(frame, binary=True))
 
 
 class SeatedSolver(Solver):
