@@ -79,10 +79,7 @@ class Search:
         noise = noise.reshape(-1, line.width).sum(axis=1)[line.moving(x)] if line.width else noise.sum()
         noise = 16 * model.epsilon * (np.abs(values[:, 0]) + noise) + before.granule**2
         choice = lines.choose(line, values, noise, review is not None)
-        outside = not model.free and linalg.largest(
-            model.project(line.base) - line.base
-        ) > 1e-9 * linalg.largest(x)
-        if review is not None and (not model.is_inside or before.step.outcome in ("restoring", "unresolved")):
+        if review is not None and (not model.is_inside or before.step.outcome == "restoring"):
             return choice._replace(lengths=np.ones(len(values)))
         if choice.open[0] and not line.width and self._is_clipped(line, x, before):
             # The domain ends the line, so the cost has a minimum along it.

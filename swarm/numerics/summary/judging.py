@@ -220,7 +220,12 @@ class Review:
             return None
         if not (self.at_rest.all() or self.excess(self.x) <= 1):
             return None
-        return CONCAVE if step.concave else ILL_CONDITIONED
+        if step.concave:
+            return CONCAVE
+        if step.undetermined.any():
+            names = list_variables(summary.variables, step.undetermined)
+            return Failure("stalled", f"the summed cost hardly fixes {names}, so {ILL_CONDITIONED.message}")
+        return ILL_CONDITIONED
 
     def notes(self, candidate: Array) -> tuple[str, ...]:
         """What a user must know about an accepted candidate."""

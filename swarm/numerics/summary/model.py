@@ -23,6 +23,7 @@ class Step:
 
     `unbounded`: the model keeps falling, and the move goes some way down. `restoring`: the models of the
     constraints cannot all hold, though they themselves may, and the move lessens the worst violation.
+    `unresolved`: no minimiser was found, and the move only goes downhill.
     """
 
     outcome: Outcome

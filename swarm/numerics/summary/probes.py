@@ -127,6 +127,13 @@ def dual_axes(axes: Array) -> Array:
     return np.asarray(np.linalg.inv(axes / lengths / units).T / lengths / units)
 
 
+def _are_independent(axes: Array) -> bool:
+    try:
+        return bool(np.isfinite(axes).all() and np.isfinite(dual_axes(axes)).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
 def next_probes(
     spectrum: Spectrum,
     x: Array,
@@ -145,6 +152,11 @@ def next_probes(
     curved, directions = spectrum.resolved, spectrum.directions
     rows = spectrum.rows()
     unit = directions[curved] / np.sqrt(np.abs(spectrum.curvatures[curved]))[:, None]
+    if curved.any() and not curved.all():
+        # Noise mixes long flat axes into the curved ones, which would end up parallel to them.
+        scale = np.where(rows.any(axis=0), np.linalg.norm(rows, axis=0), 1.0)
+        level = np.linalg.qr((directions[~curved] * scale).T)[0]
+        unit = unit - (unit * scale) @ level @ level.T / scale
     floor = np.abs(unit @ noise.T).sum(axis=1) + epsilon * np.abs(rows) @ np.abs(x)
     length = max(
         1e-3 * float(np.linalg.norm(rows @ step)), _CLEARANCE * float(floor.max(initial=0.0)), 1e-100
@@ -161,5 +173,7 @@ def next_probes(
         axes[~curved] = growth * flat / np.abs(flat @ back).max(axis=1, keepdims=True)
         change = np.abs(axes[curved] @ back).max(axis=1, keepdims=True)
         axes[curved] *= np.clip(change, _GROWTH**-3, _GROWTH**2) / change
+    if earlier is not None and not _are_independent(axes):
+        return earlier
     signs = np.random.default_rng(0).uniform(0.5, 1.0, len(x)) * (-1.0) ** np.arange(len(x))
     return Probes(axes=axes, jitter=1e-2 * signs[curved] @ axes[curved] + 8 * epsilon * signs * x)

@@ -16,8 +16,8 @@ from swarm.problem.linalg import EPSILON
 _FEW = 64
 #: Rounding error in a Hessian's entries can hide a curvature whose slope is this share of the forces.
 _HIDDEN_SLOPE = 1e-7
-#: A cost of the user's own is not centred, so only a singular value at the level of rounding counts as none.
-_MEASURED_FLAT = 4 * EPSILON
+#: The least singular value that probes can tell from none, in a cost of the user's own.
+_MEASURED_FLAT = 1e-11
 
 
 def newton_step(model: Model, reach: Array) -> Step:
@@ -25,6 +25,19 @@ def newton_step(model: Model, reach: Array) -> Step:
     if not model.summary.coupled or not model.size:
         blocks = model.summary.blocks
         return by_variable(model, reach) if blocks is None else by_block(model, blocks, reach)
+    step = _coupled_step(model, reach)
+    if step.outcome == "unresolved":
+        # A model with little curvature may have no minimiser that can be found. One held near x has.
+        slopes = np.abs(model.gradient + model.pull * model.origin) + model.l1
+        diagonal = (float(slopes @ reach) or 1.0) / reach**2
+        diagonal = diagonal if model.summary.diagonal is None else diagonal + model.summary.diagonal
+        held = Model(model.summary.model_copy(update={"diagonal": diagonal}), model.x, model.probes)
+        if (near := _coupled_step(held, reach)).outcome == "solved":
+            return replace(step, move=near.move, multipliers=near.multipliers)
+    return step
+
+
+def _coupled_step(model: Model, reach: Array) -> Step:
     limits, size = model.limits, model.size
     plain = Guess(model.project(model.x) - model.x, np.zeros(size, bool), limits.equality, 0 * limits.values)
     simple = not model.summary.constraints
