@@ -78,6 +78,7 @@ class Question(Payload):
     damping: Annotated[float, Field(ge=0, le=1)] = 0.0
     probes: Probes | None = None
     line: Line | None = None
+    test_convexity: bool = False
     confirming: bool = False
     multipliers: Floats | None = None
     owners: tuple[str, ...] = ()

@@ -8,8 +8,8 @@ from swarm.arrays import Array
 from swarm.limits import DENSE_DIMENSION
 from swarm.numerics.summary import Failure, Review, Summary
 from swarm.numerics.summary.judging import CONCAVE, FADED, ILL_CONDITIONED, UNBOUNDED
+from swarm.numerics.summary.model import Model
 from swarm.numerics.summary.probes import Probes, next_probes
-from swarm.numerics.summary.records import unpack_symmetric
 from swarm.problem import linalg
 
 _MOST_PASSES = 400
@@ -42,6 +42,12 @@ class Search:
         self._reach: Array | None = None
         self._passes = self._idle = self._creeping = self._receding = self._growths = self._rank = 0
         self._least_excess = np.inf
+        #: The costs at the start.
+        self._first: Model | None = None
+        #: How many short steps shrank only slowly, as they do where the curvature vanishes at the answer.
+        self._slow = 0
+        #: Whether the agents have tested that their costs are convex.
+        self._tested = False
         #: The last step of a long run in which the cost levelled out, and whether any step was lengthened.
         self._drift: Array | None = None
         self._leapt = False
@@ -57,18 +63,28 @@ class Search:
         review = (
             None if summary is None else Review(summary, asked.x, self._tolerance, asked.probes, self._reach)
         )
+        self._first = self._first or (None if review is None else review.model)
         if review is not None and (ending := self._ending(review, asked)) is not None:
             return ending
         choice = self._choice(asked, total, review)
         excess = np.inf if review is None else review.excess(asked.x)
         progress = excess < self._least_excess / 2 or choice.gained.any()
-        self._idle, self._least_excess = 0 if progress else self._idle + 1, min(excess, self._least_excess)
+        self._idle = 0 if progress else self._idle + 1
+        self._least_excess = min(excess, self._least_excess) if progress else self._least_excess
         if self._idle > _MOST_IDLE or self._passes >= _MOST_PASSES:
-            sound = review is None or review.sound or review.step.outcome != "solved"
-            return FADED if self._drift is not None else STUCK if sound else ILL_CONDITIONED
+            return FADED if self._drift is not None else self._cause(review)
         if review is None or (asked.line is not None and not asked.line.width and choice.lengths[0] != 1):
             return self._again(asked, choice)
         return self._watch(asked, review, choice) or self._onward(asked, review, choice)
+
+    @staticmethod
+    def _cause(review: Review | None) -> Failure:
+        """Why the steps have come to an end with no answer."""
+        if review is None or review.sound or review.step.outcome != "solved":
+            return STUCK
+        failure = review.failure or ILL_CONDITIONED
+        # Differences cannot tell a kink from rounding error.
+        return STUCK if failure == ILL_CONDITIONED and review.summary.opaque else failure
 
     def _choice(self, asked: Question, total: Share, review: Review | None) -> lines.Choice:
         line, before, x = asked.line, self._before, asked.x
@@ -98,12 +114,16 @@ class Search:
         assert self._before is not None
         line, length = asked.line, float(choice.lengths.min())
         self._leapt |= length > 1
+        self._creeping *= length > 1
         x = self._before.model.project(line.point(asked.x, length))
         damping = asked.damping
         if length < 0.25 and self._before.summary.robust and not line.width:
             damping = min(0.1, max(10 * damping, 1e-3))
         line = Line(base=line.base, lengths=lines.SHORT, width=line.width)
-        return Question(x=x, line=line, probes=asked.probes, damping=damping)
+        probes = asked.probes
+        if length < 1 and self._wants_probes(self._before):
+            probes = self._probes(self._before, x - line.base, grow=False)
+        return Question(x=x, line=line, probes=probes, damping=damping)
 
     def _ending(self, review: Review, asked: Question) -> Question | Review | Failure | None:
         summary, step = review.summary, review.step
@@ -115,15 +135,20 @@ class Search:
             return None
         flat, fades = bool(step.undetermined.any()), self._can_fade(review)
         if review.failure is not None and review.at_rest.all() and (not summary.opaque or self._idle > 2):
-            return FADED if fades and self._drift is not None and not step.concave else review.failure
+            return FADED if fades and self._drift is not None and not step.concave else self._cause(review)
+        if summary.nonconvex:
+            return CONCAVE
         if not review.accepts(review.x, self._before):
             return None
-        if flat and self._curves_downwards(review):
-            return CONCAVE
+        if (review.is_degenerate or (summary.opaque and self._slow >= _SUSPECT)) and not self._tested:
+            self._tested = True
+            return Question(x=review.x, probes=asked.probes, test_convexity=True, confirming=True)
         if flat and fades and not summary.opaque and not self._cold:
             # Only a curvature that cannot fade shows whether the data fixes these variables.
             self._cold = True
             return Question(x=review.x, damping=1.0)
+        if fades and flat and self._fell_along_flat(review):
+            return FADED
         lost = flat and step.rank < self._rank
         if fades and lost and (not summary.opaque or self._leapt or self._drift is not None):
             return FADED
@@ -157,23 +182,26 @@ class Search:
         likelihood = summary.table is not None and summary.table.likelihood
         return (summary.opaque or likelihood) and not summary.convex and not review.model.ridge.all()
 
-    @staticmethod
-    def _curves_downwards(review: Review) -> bool:
-        """Whether the cost falls on one side of a point where it is level and has no curvature."""
-        if (probed := review.summary.probed) is None:
+    def _fell_along_flat(self, review: Review) -> bool:
+        """Whether the cost had a slope at the start in a direction that is now flat."""
+        step, first = review.step, self._first
+        if first is None or not review.model.free or not review.summary.opaque:
             return False
-        curvatures = unpack_symmetric(probed.matrix, len(review.x)).diagonal()
-        errors = 1e3 * probed.matrix_noise
-        return bool(
-            (np.abs(probed.lopsided) > 1.5 * np.abs(curvatures) + errors).any()
-            and not review.summary.magnitude.any()
-        )
+        slopes = first.gradient + first.pull * first.origin
+        if not review.summary.coupled:
+            return bool(slopes[step.undetermined].any())
+        axes, roots = step.axes[0], step.roots[0]
+        sizes = first.magnitude + first.pull_magnitude * np.abs(first.origin)
+        left = np.abs(slopes - (slopes @ axes) @ (roots @ axes).T @ roots)
+        return bool((left > 1e-4 * (sizes + np.abs(slopes @ axes) @ np.abs((roots @ axes).T @ roots))).any())
 
     def _watch(self, asked: Question, review: Review, choice: lines.Choice) -> Failure | None:
         """Keep count of the signs that the cost has no minimum."""
         before, step = self._before, review.step
         if before is None or not self._can_fade(review):
             return None
+        shrunk = linalg.largest(step.move) < 0.1 * linalg.largest(before.step.move)
+        self._slow += not shrunk and review.excess(review.x) <= 1e3
         long = (
             linalg.largest(step.move) >= 0.7 * linalg.largest(before.step.move)
             and review.excess(review.x) > 1
@@ -214,7 +242,7 @@ class Search:
         far = choice.open.any() or review.step.outcome == "unbounded"
         onward = Line(base=base, lengths=lines.LONG if far and not width else lines.SHORT, width=width)
         self._before = review
-        probes = self._probes(review, asked.probes)
+        probes = self._next_probes(review)
         return Question(
             x=target, line=onward, damping=damping, probes=probes, confirming=excess <= 1e3 and not damping
         )
@@ -234,23 +262,29 @@ class Search:
         return bool(summary.differenced or summary.probed is not None or unsure)
 
     def _must_grow(self, review: Review) -> bool:
-        return bool(review.step.undetermined.any()) and self._growths < _GROWTHS * (2 if review.step.doubtful else 1)
+        return bool(review.step.undetermined.any()) and self._growths < _GROWTHS * (
+            2 if review.step.doubtful else 1
+        )
 
-    def _probes(self, review: Review, earlier: Probes | None) -> Probes | None:
+    def _next_probes(self, review: Review) -> Probes | None:
+        step = review.step
         if not self._wants_probes(review):
-            return earlier
-        model, spectrum = review.model, review.model.measured
+            return review.model.probes
+        self._growths += bool(step.undetermined.any())
+        # Where other terms fix a direction, a longer axis would add nothing.
+        grow = bool(step.undetermined.any() or step.outcome != "solved" or step.contraction > 1e-3)
+        # A step that is far longer than the last is likely to be refused.
+        share = (
+            1.0 if self._reach is None else min(1.0, 10 / (linalg.largest(step.move / self._reach) or 1.0))
+        )
+        return self._probes(review, share * step.move, grow=grow)
+
+    @staticmethod
+    def _probes(review: Review, move: Array, *, grow: bool) -> Probes:
+        """The axes for the end of a move from the review's point."""
+        model, spectrum, earlier = review.model, review.model.measured, review.model.probes
         if spectrum is None or earlier is None:
             given = model.matrix if model.matrix is not None else np.zeros((model.size, model.size))
             spectrum, earlier = model.spectrum_of(given + np.diag(model.diagonal)), None
-        self._growths += bool(review.step.undetermined.any())
         noise = model.noise_rows if earlier is not None else np.diag(model.epsilon * model.magnitude)
-        # Where other terms fix a direction, a longer axis would add nothing.
-        grow = bool(
-            review.step.undetermined.any()
-            or review.step.outcome != "solved"
-            or review.step.contraction > 1e-3
-        )
-        return next_probes(
-            spectrum, review.target, review.step.move, noise, earlier, grow=grow, epsilon=model.epsilon
-        )
+        return next_probes(spectrum, review.x + move, move, noise, earlier, grow=grow, epsilon=model.epsilon)

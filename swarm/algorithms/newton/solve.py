@@ -112,7 +112,9 @@ class NewtonSolve(Solve[Question, Share]):
         return Share(summary=summary, rank=rank, earliest=self.brief.agent, offer=offer)
 
     def _later_share(self, question: Question, x: Array) -> Share:
-        request = Request(question.curvature, question.damping, question.probes, self._places)
+        request = Request(
+            question.curvature, question.damping, question.probes, self._places, question.test_convexity
+        )
         summary = self._local.summary(x[self._places], request)
         if question.line is None:
             return Share(summary=summary)

@@ -23,7 +23,7 @@ from swarm.problem.linalg import EPSILON
 from swarm.problem.rows import exact_dot
 from swarm.tables.names import locate
 
-_FLAGS = ("opaque", "differenced", "single", "damped", "robust", "convex")
+_FLAGS = ("opaque", "differenced", "single", "damped", "robust", "convex", "nonconvex")
 
 
 def find(names: Sequence[str], among: Sequence[str], *, loosely: bool = False) -> Indices:

@@ -94,7 +94,11 @@ class Face(Coordinates):
         curved = values > np.maximum(FLAT * np.sqrt(model.size), blurs)
         self._axes, self._flat = directions[:, curved] / values[curved], directions[:, ~curved]
         #: The largest singular value that a flat direction may have, unless its variables have no curvature.
-        self.flatness = float(np.maximum(values, blurs)[~curved][np.abs(self._flat[rows.any(axis=0)]).any(axis=0)].max(initial=0.0))
+        self.flatness = float(
+            np.maximum(values, blurs)[~curved][np.abs(self._flat[rows.any(axis=0)]).any(axis=0)].max(
+                initial=0.0
+            )
+        )
         least = float(values[curved].min(initial=1.0))
         self._condition = max(self._condition, 1 / least)
         self.axes = self.vector(self._axes)

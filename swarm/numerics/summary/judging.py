@@ -42,7 +42,7 @@ ILL_CONDITIONED = Failure(
 )
 CONCAVE = Failure(
     "stalled",
-    "the summed cost is not convex: it is level here but curves downwards, so this is a maximum or a saddle. "
+    "the summed cost is not convex: it is level here but curves downwards, so this may be a maximum or a saddle. "
     "Check the costs' signs, or give a start or a domain where they are convex",
 )
 _FLAT = (
@@ -144,10 +144,24 @@ class Review:
         return self.promise.allowed(self.rounding)
 
     @property
+    def is_degenerate(self) -> bool:
+        """Whether the derivatives alone cannot tell a minimum here from a saddle, unless the costs are convex."""
+        return self.summary.opaque and (self.step.idle or bool(self.step.undetermined.any()))
+
+    @property
+    def _may_be_saddle(self) -> bool:
+        return self.step.concave or (self.summary.nonconvex and self.is_degenerate)
+
+    @property
     def sound(self) -> bool:
         """Whether the target is the model's minimiser, to within what the promise allows."""
         step = self.step
-        faults = step.doubtful or step.concave or self.summary.damped or step.contraction > _MOST_CONTRACTION
+        faults = (
+            step.doubtful
+            or self._may_be_saddle
+            or self.summary.damped
+            or step.contraction > _MOST_CONTRACTION
+        )
         return step.outcome == "solved" and not faults and self.promise.is_reachable(self.rounding)
 
     @property
@@ -220,7 +234,7 @@ class Review:
             return None
         if not (self.at_rest.all() or self.excess(self.x) <= 1):
             return None
-        if step.concave:
+        if self._may_be_saddle:
             return CONCAVE
         if step.undetermined.any():
             names = list_variables(summary.variables, step.undetermined)

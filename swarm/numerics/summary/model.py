@@ -42,6 +42,8 @@ class Step:
     doubtful: bool = False
     #: The cost curves downwards in some direction.
     concave: bool = False
+    #: Some bound or constraint holds the point with no force.
+    idle: bool = False
 
     @classmethod
     def without_curvature(cls, outcome: Outcome, move: Array) -> "Step":

@@ -6,15 +6,18 @@ error demands, and every agent takes its differences along those.
 """
 
 from collections.abc import Callable
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from swarm.arrays import Array, Indices, Mask
+from swarm.errors import CostError
 from swarm.numerics.payload import Floats, Payload, Rows
 from swarm.numerics.summary.records import Probed, pack, require, unpack_symmetric
 from swarm.problem.linalg import EPSILON
+from swarm.problem.objective import Objective
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 #: An axis is this many times as long as the rounding error along it.
@@ -68,6 +71,27 @@ def probe(
     if not np.abs(matrix).sum() + errors.sum() + np.abs(lopsided).sum() < 1e290:
         return None
     return Probed(matrix=pack(matrix), noise=noise, matrix_noise=errors, lopsided=lopsided)
+
+
+def falls_below_tangent(objective: Objective, x: Array, noise: float) -> bool:
+    """Whether the cost is seen below its tangent plane at ``x``, where a convex one never is.
+
+    ``noise`` is the relative error of its values.
+    """
+    cost, random, size = objective.cost, np.random.default_rng(0), len(x)
+    value, gradient = cost.value(x), cost.gradient(x)
+    directions = np.vstack([np.eye(size)[random.permutation(size)[:16]], random.uniform(-1, 1, (4, size))])
+    for length, direction in product((1.0, -1.0, 1e-2, -1e-2, 1e2, -1e2, 1e-4, -1e-4), directions):
+        point = x + length * direction * np.maximum(1.0, np.abs(x))
+        point = point if objective.domain is None else objective.domain.project(point)
+        try:
+            there = cost.value(point)
+        except CostError:
+            continue
+        error = noise * (abs(value) + abs(there) + np.abs(gradient) @ np.abs(point - x))
+        if there < value + gradient @ (point - x) - error:
+            return True
+    return False
 
 
 class Spectrum(NamedTuple):

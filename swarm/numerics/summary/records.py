@@ -191,6 +191,8 @@ class Summary(Payload):
     """Some loss is Huber's, whose curvature vanishes far from the data."""
     convex: bool = False
     """Some cost is known to curve upwards in every direction of its variables."""
+    nonconvex: bool = False
+    """Some cost was seen to lie below its tangent plane. Agents look only when they are asked to."""
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:

@@ -38,6 +38,7 @@ def by_variable(model: Model, reach: Array) -> Step:
         np.sqrt(curvature)[:, None, None],
         np.sqrt(inverse * free)[:, None, None],
         concave=bool((free & (model.diagonal < 0)).any()),
+        idle=bool(((model.diagonal < 0) & (np.abs(gradient) <= 8 * noise)).any()),
     )
 
 

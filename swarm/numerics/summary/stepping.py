@@ -250,6 +250,8 @@ class _WorkingSet:
             face.concave,
         )
         idle = np.maximum(*self._pulls(found)) >= -16 * found.slope_noise
+        slack = np.abs(self.multipliers[self.held]) <= 16 * face.multiplier_noise(found)
+        step = replace(step, idle=bool(idle.any() or (slack & ~self.limits.equality[self.held]).any()))
         if idle.any() and not summary.constraints:
             # A variable that rests on a bound with no force may be free to leave it.
             wider = Face(model, self._rows(), ~self.pinned | idle, self.limits.at(self.move)[1][self.held])

@@ -9,7 +9,7 @@ from swarm.arrays import Array, Indices, Mask
 from swarm.errors import CostError
 from swarm.limits import DENSE_DIMENSION
 from swarm.numerics.summary.adding import add
-from swarm.numerics.summary.probes import SINGLE_EPSILON, Probes, probe
+from swarm.numerics.summary.probes import SINGLE_EPSILON, Probes, falls_below_tangent, probe
 from swarm.numerics.summary.records import (
     MOST_COUPLED,
     Constraint,
@@ -45,6 +45,8 @@ class Request(NamedTuple):
     #: Axes along which to measure a cost of the user's own, and where this cost's variables are among theirs.
     probes: Probes | None = None
     places: Indices | None = None
+    #: Whether to test that a cost of the user's own is convex. It takes up to 160 of its values.
+    test_convexity: bool = False
 
 
 def obstacle(objective: Objective) -> str | None:
@@ -103,6 +105,9 @@ def summarise(
         return None
     if not all(constraint.quadratic for constraint in objective.constraints):
         parts[0]["quadratic"] = False
+    if request.test_convexity and any(part.get("opaque") for part in parts):
+        single = any(part.get("single") for part in parts)
+        shared["nonconvex"] = falls_below_tangent(objective, x, 1e-4 if single else 1e-9)
     first = Summary(**common, **shared, **parts[0])
     return add([first, *(Summary(**common, **part) for part in parts[1:])]) if parts[1:] else first
 
@@ -250,7 +255,16 @@ def _constraints(objective: Objective, x: Array, owner: str) -> tuple[Constraint
             return None
         curved = pack(linalg.dense(hessian)) if hessian.any() else None
         equality = k >= len(objective.inequalities)
-        found.append(Constraint(owner=owner, equality=equality, value=value, normal=normal, hessian=curved, exact=constraint.quadratic))
+        found.append(
+            Constraint(
+                owner=owner,
+                equality=equality,
+                value=value,
+                normal=normal,
+                hessian=curved,
+                exact=constraint.quadratic,
+            )
+        )
     return tuple(found)
 
 
