@@ -67,6 +67,8 @@ def _simplify(value: Any) -> Any:
         return value.item()
     if isinstance(value, BaseModel):
         return _fields(value)
+    if isinstance(value, int):  # It needs more than 64 bits.
+        return hex(value)
     raise TypeError(f"a message cannot hold a {type(value).__name__}")
 
 
