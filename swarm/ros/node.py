@@ -131,8 +131,7 @@ class SwarmNode:
             async with self._paced():
                 self._take_note(result)
                 if result is self._answer:
-                    path = shapes.keyframes(result, self._intake.objective.cost)
-                    self._outputs.publish_path(path, self._intake.stamps)
+                    self._outputs.publish_path(shapes.keyframes(result), self._intake.stamps)
                     cleared = self._outputs.publish_map(shapes.landmarks(result))
             if cleared:  # So that the message that is kept for late subscribers holds only landmarks.
                 self._outputs.publish_map(shapes.landmarks(result))

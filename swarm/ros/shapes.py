@@ -3,8 +3,6 @@
 from math import cos, sin
 from typing import NamedTuple
 
-from swarm.problem.cost import Cost
-from swarm.problem.factors import FactorGraph
 from swarm.problem.factors.kinds import POSE2, POSE3
 from swarm.problem.factors.variables import vertices
 from swarm.protocol.result import Result
@@ -35,12 +33,11 @@ def landmarks(answer: Result) -> dict[str, Position]:
     }
 
 
-def keyframes(answer: Result, cost: Cost) -> list[Keyframe]:
-    """The robot's own poses in the order of driving, as far as the answer has them."""
-    if not isinstance(cost, FactorGraph):
-        return []
+def keyframes(answer: Result) -> list[Keyframe]:
+    """In one robot's answer to a pose graph, its own poses in the order of driving."""
+    [own] = answer.agents.values()
     found, path = _vertices(answer), []
-    for name in map(cost.name, cost.path):
+    for name in own.details.get("path", ()):
         coordinates, numbers = found.get(name, ((), []))
         if coordinates == POSE2.coordinates:
             x, y, yaw = numbers

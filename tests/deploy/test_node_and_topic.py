@@ -25,7 +25,7 @@ async def test_the_guides_commands_with_two_swarms_on_a_broker(launch_swarm, ass
     second = await launch_swarm(costs, name="other hall", timing=timing)
     await assert_converged(first, [4])
     await assert_converged(second, [8])
-    lines = blocks("ros2.md", "sh")[0].splitlines()
+    lines = blocks("topics.md", "sh")[0].splitlines()
     nodes, info, topics, echo, hz = [
         await ask(*shlex.split(line)[1:], *hurry)
         for line, hurry in zip(lines, [["--wait", 0.5]] * 3 + [[], []], strict=True)
@@ -45,9 +45,9 @@ async def test_the_guides_commands_with_two_swarms_on_a_broker(launch_swarm, ass
 
 
 async def test_the_bridges_topic_carries_what_the_callback_reads(launch_swarm, swarm_broker):
-    bridge = yaml.safe_load(blocks("ros2.md", "yaml")[0])["/**/*"]["ros__parameters"]["bridge"]["mqtt2ros"]
+    bridge = yaml.safe_load(blocks("topics.md", "yaml")[0])["/**/*"]["ros__parameters"]["bridge"]["mqtt2ros"]
     guide, heard = {}, asyncio.Queue()
-    exec(blocks("ros2.md", "python")[0], guide)
+    exec(blocks("topics.md", "python")[0], guide)
     async with tap(Broker(swarm_broker.url), bridge["mqtt_topics"], heard.put_nowait), asyncio.timeout(60):
         await launch_swarm("average")
         while (answer := guide["read"](SimpleNamespace(data=(await heard.get())[1].decode()))) is None:

@@ -112,11 +112,15 @@ class Rig:
     def _hear_health(self, message):
         for status in message.status:
             facts = {"level": status.level[0], "message": status.message, "id": status.hardware_id}
+            facts["stamp"] = message.header.stamp.sec
             self.health[status.name] = facts | {pair.key: pair.value for pair in status.values}
 
-    def python(self, *words):
-        self._processes.append(Process([sys.executable, *words], self.folder / f"{len(self._processes)}.log"))
+    def run(self, *words):
+        self._processes.append(Process(words, self.folder / f"{len(self._processes)}.log"))
         return self._processes[-1]
+
+    def python(self, *words):
+        return self.run(sys.executable, *words)
 
     def start(self, agent, *words, node=None, **parameters):
         """Run `swarm ros`. ``node`` is the name that it should then have."""
