@@ -47,12 +47,16 @@ def test_a_bad_parameter_is_named(values):
 
 def test_a_scenario_gives_the_defaults_and_keeps_its_methods_settings(tmp_path):
     problem = {"kind": "landmarks", "data": [{"agent": a, "landmark": "g", "x": 1, "y": 2} for a in "ab"]}
-    keys = {"algorithm": {"kind": "admm", "rho": 3}, "timing": {"patience": 9, "wait": 7}, "problem": problem}
+    keys = {
+        "algorithm": {"kind": "admm", "penalty": 3},
+        "timing": {"patience": 9, "wait": 7},
+        "problem": problem,
+    }
     (path := tmp_path / "hall.yaml").write_text(yaml.safe_dump(keys))
     defaults = default_parameters(str(path), None)
     config = make_plan("a", str(path), defaults.changed({"heartbeat": 2})).config
     timing = config.timing
-    assert (config.name, config.method.rho, timing.heartbeat, timing.patience, timing.wait) == (
+    assert (config.name, config.method.penalty, timing.heartbeat, timing.patience, timing.wait) == (
         "hall",
         3,
         2,
