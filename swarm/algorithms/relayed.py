@@ -5,7 +5,7 @@ and decides who the members are.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic
 
@@ -28,6 +28,8 @@ class Assessment(Generic[S]):
     #: With `converged`: the answer, and how far from it each variable may lie within the promise.
     solution: Solution | None = None
     allowed: Array | None = None
+    #: With `converged`: the distance of another point from the nearest optimum, as a multiple of that.
+    excess: Callable[[Array], float] | None = None
     #: The mean of the members' Hessians over the estimate's variables, whole or as a diagonal.
     curvature: Array | None = None
 

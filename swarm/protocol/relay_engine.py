@@ -214,10 +214,10 @@ class RelayEngine(Engine):
         assert self._assessed is not None
         assert self._ledger is not None
         found, state = self._assessed.assessment, self._ledger.state
-        best, allowed = found.solution, found.allowed
-        if best is None or allowed is None or state is None or best.point.variables != estimate.variables:
+        best, excess = found.solution, found.excess
+        if best is None or excess is None or state is None or best.point.variables != estimate.variables:
             return None
-        if not (abs(estimate.x - best.point.x) <= _ARRIVED * allowed).all():
+        if not excess(estimate.x) <= _ARRIVED:
             return None
         violation = None if best.violation is None else finite_violation(state.objective, state.x)
         return replace(best, point=estimate, outputs=state.outputs(), violation=violation)

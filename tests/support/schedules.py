@@ -43,6 +43,9 @@ class Schedule:
         in_step = settings["mode"] == "lockstep" and self.swarm in ("planned", "open")
         if in_step and ledgers is LEDGERS and settings["algorithm"] != "auto" and rng.random() < 0.4:
             settings["algorithm"] = self.pick(LOCKSTEP_ONLY)
+        if self.swarm in ("remember", "range") and settings["algorithm"] != "auto":
+            # A ledger method keeps stepping while it waits for a robot, as fast as the links let it.
+            settings["network"]["delay"] = 0.02
         self.story = [f"{type(self.kind).__name__} {settings}"]
         self.claims, data = Claims(self.kind, self.names), {name: self.kind.draw() for name in self.names}
         mission = as_mission({n: self.kind.cost(d) for n, d in data.items()}, settings)

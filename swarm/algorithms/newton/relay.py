@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Self
 
 import numpy as np
@@ -103,7 +104,7 @@ class NewtonRelay(Relayed[Posted]):
         if (failure := _failure(review, posts, stale)) is not None:
             return replace(found, conclusion=Conclusion(failure.status, message=failure.message))
         if not stale:
-            return self._converged(found, review, x, own)
+            return replace(self._converged(found, review, x, own), excess=partial(_excess, review))
         posted = summaries[self.brief.agent]
         if not any(post is posted for post in stale):
             return found
@@ -213,6 +214,16 @@ def _solve(
             break
         x = review.target
     return review
+
+
+def _excess(review: Review, x: Array) -> float:
+    """How far x is from the nearest minimiser, as a multiple of what the promise allows."""
+    fixed = ~review.step.undetermined
+    excess = float(np.max((np.abs(x - review.target) / review.allowed)[fixed], initial=0.0))
+    if fixed.all() or excess > 1:
+        return excess
+    again = Review(moved(review.summary, review.x, x), x, review.tolerance)
+    return max(excess, again.excess(x)) if again.sound else np.inf
 
 
 def _is_stale(post: Posted, places: Indices, review: Review) -> bool:
