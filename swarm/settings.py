@@ -2,10 +2,16 @@
 
 from pydantic import BaseModel, ConfigDict
 
+from swarm import startup
+
 
 class Settings(BaseModel):
     """Frozen, finite, and with no unknown keys."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=startup.describe_fields,
+        defer_build=True,
     )

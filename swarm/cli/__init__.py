@@ -1,5 +1,6 @@
 """The `swarm` command. Each subcommand is imported only when it runs, so `swarm agent` stays light."""
 
+import gc
 import io
 import os
 import signal
@@ -7,6 +8,7 @@ import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from swarm import startup
 from swarm.cli.signals import handling, interrupt
 from swarm.errors import SwarmError
 
@@ -65,7 +67,20 @@ def _build(names: list[str]) -> "typer.Typer":
     return app
 
 
+def _build_quickly(names: list[str]) -> "typer.Typer":
+    """Build it in a process of its own. Imports leave little garbage, so none is looked for in them."""
+    startup.describe_fields = names not in (["agent"], ["run"])
+    gc.disable()
+    try:
+        return _build(names)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def main(arguments: list[str] | None = None) -> None:
+    """Run the command with these arguments, or else with those of the process."""
+    build = _build_quickly if arguments is None else _build
     arguments = sys.argv[1:] if arguments is None else arguments
     names = arguments[:1] if arguments and arguments[0] in COMMANDS else list(COMMANDS)
     # Agents' matrices are small, and many agents share the cores. Threads in BLAS only slow them down.
@@ -78,7 +93,7 @@ def main(arguments: list[str] | None = None) -> None:
         with handling(
             [] if signal.getsignal(signal.SIGINT) == signal.SIG_IGN else [signal.SIGINT], interrupt
         ):
-            _build(names)(arguments, prog_name="swarm")
+            build(names)(arguments, prog_name="swarm")
     except SwarmError as error:
         from swarm.cli.output import print_error
 

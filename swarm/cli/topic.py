@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import itertools
+import json
 import time
 from typing import Annotated
 
@@ -15,6 +16,8 @@ from swarm.cli.output import print_json
 from swarm.cli.process import until_signalled
 from swarm.cli.summary import size
 from swarm.errors import SwarmError
+from swarm.protocol.wire.binary import is_binary
+from swarm.protocol.wire.codec import as_plain_data
 from swarm.text import printable
 from swarm.transport.mqtt import topics
 from swarm.transport.mqtt.address import Broker
@@ -49,6 +52,14 @@ def list_topics(
         print(f"{text:<{width}}  {kind}")
 
 
+def _as_text(payload: bytes) -> str:
+    """JSON for a binary message, and any other payload as it is."""
+    if is_binary(payload):
+        with contextlib.suppress(ValueError):
+            return json.dumps(as_plain_data(payload), ensure_ascii=False, separators=(",", ":"))
+    return payload.decode(errors="backslashreplace")
+
+
 @topic.command()
 def echo(
     name: TopicArgument,
@@ -58,7 +69,7 @@ def echo(
         float | None, typer.Option(metavar="SECONDS", help="Exit with 1 after a silence this long.")
     ] = None,
 ) -> None:
-    """Print each message on a line. With + or # the topic comes first."""
+    """Print each message on a line, and a binary one as JSON. With + or # the topic comes first."""
     wanted, source = topic_filter(name), Broker.from_environment(broker)
     patience = None if timeout is None else check_seconds(timeout, "--timeout")
 
@@ -77,7 +88,7 @@ def echo(
                         origin, payload, _retained = await queue.get()
                 except TimeoutError:
                     raise SwarmError(f"nothing came on {wanted} for {patience:g} s") from None
-                text = payload.decode(errors="backslashreplace")
+                text = _as_text(payload)
                 print(printable(text if origin == wanted else f"{origin} {text}"), flush=True)
 
     run_blocking(until_signalled(follow()))

@@ -10,14 +10,14 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, GetPydanticSchema
 from pydantic_core import core_schema
 
-from swarm import arrays
+from swarm import arrays, startup
 
 
 class Payload(BaseModel):
     """A frozen record of numbers, text and arrays. Readers ignore fields that they do not know."""
 
     model_config = ConfigDict(
-        frozen=True, allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+        frozen=True, allow_inf_nan=False, use_attribute_docstrings=startup.describe_fields, defer_build=True
     )
 
 

@@ -24,7 +24,7 @@ from swarm.transport.bulletins import BULLETIN_ROUTES, Bulletins
 from swarm.transport.faults import Faults, Network
 from swarm.transport.uplink import Departure, Uplink
 
-#: Routine jobs that take under this many seconds run on the loop. All others go to a thread, so that the loop
+#: Jobs that should take under this many seconds run on the loop. All others go to a thread, so that the loop
 #: stays free for signs of life, `stop.timeout` and Ctrl-C.
 _QUICK = 0.02
 
@@ -62,6 +62,8 @@ class Service:
         self._network, self._uplink = network, Uplink(self.node, network)
         #: The seconds that recent jobs took, as a maximum that fades, and whether ``_resume`` is scheduled.
         self._slowest, self._called = 0.0, False
+        #: The version of the cost at the last routine job, and the seconds that it took.
+        self._step = -1, inf
         self._started = False
 
     async def start(self) -> None:
@@ -69,7 +71,7 @@ class Service:
         node, self._loop = self.node, asyncio.get_running_loop()
         self._born, self._started = self._loop.time(), True
         self._bulletins = Bulletins(node.agent, self.transport, self._network)
-        will = codec.encode(Status(**node.reporter.header, state="crashed"))
+        will = Status(**node.reporter.header, state="crashed").model_dump_json(exclude_unset=True).encode()
         try:
             await self.transport.open(
                 Identity(node.agent, node.boot, node.config, will), node.neighbours, self
@@ -198,7 +200,7 @@ class Service:
     def _serve(self) -> None:
         node, now = self.node, self.now
         if (job := node.job(now)) is not None:
-            if self._slowest > _QUICK or not node.job_is_routine or node.account.cost.objective.blocking:
+            if self._may_be_slow():
                 threading.Thread(target=self._work, args=(job,), name="swarm-job", daemon=True).start()
             else:
                 with np.errstate(all="ignore"):
@@ -209,8 +211,21 @@ class Service:
             node.tick(now)
         self._flush(now)
 
+    def _may_be_slow(self) -> bool:
+        """Whether the job that is out needs a thread."""
+        node, cost = self.node, self.node.account.cost
+        if self._slowest > _QUICK or cost.objective.blocking:
+            return True
+        if node.job_is_routine:
+            return False
+        # Beside a step, a job may need curvature, which costs about as much as a step for each variable.
+        x, (timed, seconds) = node.account.x, self._step
+        return timed != cost.number or x is None or seconds * len(x) > _QUICK
+
     def _finish(self, result: Any, now: float, took: float, computed: float) -> None:
         self._slowest = max(computed, 0.7 * min(self._slowest, 1e3 * computed + _QUICK))
+        if self.node.job_is_routine:
+            self._step = self.node.account.cost.number, computed
         self.node.reporter.count_busy(took)
         self.node.finish(result, now)
 

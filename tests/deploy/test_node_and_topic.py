@@ -55,6 +55,16 @@ async def test_the_bridges_topic_carries_what_the_callback_reads(launch_swarm, s
     assert answer == {"mean": pytest.approx(4, abs=1e-4)}
 
 
+async def test_echo_prints_a_binary_frame_as_json(launch_swarm, ask):
+    costs = {"a": Quadratic([1e-4, 1], [-7, 1]), "b": Quadratic([1e-4, 1], [-9, 1])}
+    await launch_swarm(costs, name="s", algorithm="rlc", network={"delay": 0.02})
+    frames = [
+        json.loads(line) for line in (await ask("topic", "echo", "/s/a/round", "--count", 5)).splitlines()
+    ]
+    assert {(frame["type"], frame["sender"]) for frame in frames} == {("frame", "a")}
+    assert [type(entry) for entry in frames[-1]["x"]] == [float, float]
+
+
 async def test_a_strangers_messages_stay_harmless_text(swarm_broker, ask):
     stranger = Connection(Broker(swarm_broker.url), [], print)
     await stranger.open(60)

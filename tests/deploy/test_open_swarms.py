@@ -63,9 +63,7 @@ def test_a_planned_swarm_takes_no_further_logins(cli, tmp_path):
 
 async def answer_of(agent, members):
     async with asyncio.timeout(60):
-        async for result in agent.results():
-            if result.members == members:
-                return result
+        return await anext(result async for result in agent.results() if result.members == members)
 
 
 @needs_mosquitto

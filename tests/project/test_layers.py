@@ -10,8 +10,9 @@ import swarm
 PACKAGE = Path(swarm.__file__).parent
 #: For each folder, its parts in order. A part imports only those before it.
 ORDER = {
-    "": "errors limits arrays text settings registry tables problem numerics algorithms analysis protocol "
-    "transport broker options agent monitor scenario orchestrator studies ros cli pytest_plugin __main__",
+    "": "startup errors limits arrays text settings registry tables problem numerics algorithms analysis "
+    "protocol transport broker options agent monitor scenario orchestrator studies ros cli pytest_plugin "
+    "__main__",
     "protocol": "wire outbox reporter links account engine stopping gathering rounds views relay_engine relay announcer node",
     "transport": "base faults mqtt ros",
 }

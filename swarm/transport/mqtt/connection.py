@@ -182,7 +182,7 @@ class Connection:
     def _why(self) -> str:
         if self.broker.client_id is not None:
             return f"Another client may have the id {self.login.client_id!r}, or it may limit the rate"
-        return "If it limits the rate of messages, set --max-rate or SWARM_MAX_RATE"
+        return "It may limit the size of messages, or their rate. For the rate, set --max-rate"
 
     def _forget_client(self) -> None:
         if self._client is not None:

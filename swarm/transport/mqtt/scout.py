@@ -12,8 +12,8 @@ from swarm.transport.mqtt.failures import LinkError
 
 #: A payload that is sent without asking. Hosted brokers take twice as much.
 USUAL_PAYLOAD = 2**16
-#: No limit is taken to be below this.
-LEAST_PAYLOAD = 2**10
+#: A payload that every broker must take, since a greeting cannot be cut into pieces.
+LEAST_PAYLOAD = 768
 #: Bytes of a packet that are neither topic nor payload, and room for a longer last level of the topic.
 _OVERHEAD = 32
 #: Seconds after which a size that has failed may be tried again, since the failure may have been chance.
@@ -39,11 +39,11 @@ async def _scouting(login: Login, *, version_5: bool) -> AsyncIterator[Client]:
         client.sever()
 
 
-async def may_write(login: Login, topic: str) -> bool | None:
-    """Whether the broker lets this login publish there. None if it will not say, as only MQTT 5 can."""
+async def may_write(login: Login, topic: str, size: int = 2) -> bool | None:
+    """Whether the broker lets this login publish so much there. None if it will not say: only MQTT 5 can."""
     try:
         async with _scouting(login, version_5=True) as client:
-            return await client.may_publish(topic, padding(2))
+            return await client.may_publish(topic, padding(size))
     except (LinkError, TimeoutError):
         return None
 

@@ -33,7 +33,8 @@ _LARGE_STATUS = 4096
 class MqttTransport(Transport):
     """Carries an agent's packets through a broker, and watches that connection with echoes.
 
-    After each connect it keeps still until its echo returns, or longer if its id seems taken.
+    After each connect it keeps still until its echo returns, or longer if its id seems taken. The very first
+    echo is padded to the least size that agents need.
     """
 
     def __init__(self, broker: Broker) -> None:
@@ -98,8 +99,16 @@ class MqttTransport(Transport):
     async def _why_no_echo(self) -> str:
         agent, name = self._identity.agent, self._identity.config.name
         write, read = f"write {self._topic('#', None)}", f"read swarm/{topics.escape(name)}/#"
-        writes = await scout.may_write(self._connection.login, self._topic("pad", None))
-        lacking = {None: f"{write} and {read}", False: write, True: f"{read}. It may write, but not read"}
+        login, topic = self._connection.login, self._topic("pad", None)
+        size = f"take payloads of at least {scout.LEAST_PAYLOAD} bytes"
+        writes = await scout.may_write(login, topic)
+        if writes and not await scout.may_write(login, topic, scout.LEAST_PAYLOAD):
+            return f"{self.description} has too low a limit on the size of a message. It must {size}"
+        lacking = {
+            None: f"{write} and {read}, and it must {size}",
+            False: write,
+            True: f"{read}. It may write, but not read",
+        }
         return (
             f"{self.description} does not pass on the messages of agent {agent!r}. "
             f"Its access list must let this user {lacking[writes]}"
@@ -185,7 +194,7 @@ class MqttTransport(Transport):
             identity, age = self._identity, self._age
             self._echoes.expect(age, self._connection.queueing_delay, then)
             echo = Echo(v=VERSION, sender=identity.agent, boot=identity.boot, age=age)
-            self._publish("echo", None, codec.encode(echo))
+            self._publish("echo", None, codec.encode(echo).ljust(0 if self._opened else scout.LEAST_PAYLOAD))
 
     # Watching the connection.
 
