@@ -1,4 +1,4 @@
-"""The engine of a relay: it solves from the summaries that the carrier holds, and says when that stands."""
+"""The engine of a relay: it solves from the summaries that gossip has brought, and says when that stands."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +14,7 @@ from swarm.protocol.account import Outcome
 from swarm.protocol.engine import Engine, Job, Parts
 from swarm.protocol.gathering.assessor import Assessed, Assessor
 from swarm.protocol.gathering.board import Post
-from swarm.protocol.gathering.carrier import Carrier
+from swarm.protocol.gathering.gossip import Gossip
 from swarm.protocol.gathering.pass_engine import guarded
 from swarm.protocol.gathering.passes import to_verdict
 from swarm.protocol.gathering.rolls import attest
@@ -36,8 +36,8 @@ class RelayEngine(Engine):
     up, and the solution only serves to check its estimate.
     """
 
-    def __init__(self, parts: Parts, carrier: Carrier) -> None:
-        self._parts, self._account, self._carrier = parts, parts.account, carrier
+    def __init__(self, parts: Parts, gossip: Gossip) -> None:
+        self._parts, self._account, self._gossip = parts, parts.account, gossip
         self._assessor = Assessor(parts)
         self._assessed: Assessed | None = None
         #: The members' costs that the last assessment was for, and those of the last outcome.
@@ -72,23 +72,23 @@ class RelayEngine(Engine):
         self._exchanges[sender] = exchange
 
     def tick(self, now: float) -> float:
-        carrier, self.due = self._carrier, inf
-        before, awaited = carrier.members, carrier.awaited
-        due = carrier.tick(now)
-        if carrier.awaited != awaited or _revisions(carrier.members) != _revisions(before):
+        gossip, self.due = self._gossip, inf
+        before, awaited = gossip.members, gossip.awaited
+        due = gossip.tick(now)
+        if gossip.awaited != awaited or _revisions(gossip.members) != _revisions(before):
             self._must_assess = True
-            self._halted &= _versions(carrier.members) == _versions(before)
+            self._halted &= _versions(gossip.members) == _versions(before)
         elif self._company is not None and any(
-            post.posting is not before[name].posting for name, post in carrier.members.items()
+            post.posting is not before[name].posting for name, post in gossip.members.items()
         ):  # Only parked flows have changed.
-            self._company, self._must_step = self._company._replace(others=_postings(carrier.members)), True
+            self._company, self._must_step = self._company._replace(others=_postings(gossip.members)), True
         if now >= self._step_at:
             self._step_at, self._must_step = inf, True
         return min(due, self._step_at)
 
     @property
     def informed(self) -> bool:
-        return self._carrier.informed
+        return self._gossip.informed
 
     @property
     def gradient_calls(self) -> int:
@@ -109,7 +109,7 @@ class RelayEngine(Engine):
         # The two kinds of job take turns, so that a stream of costs cannot hold the method up.
         if self._must_assess and (self._may_assess or not self._ledger_ready):
             self._must_assess = self._may_assess = False
-            members = self._carrier.members
+            members = self._gossip.members
             others = {name: posting for name, (_, posting) in _postings(members).items()}
             assess = partial(self._assessor.assess, others, self._account.cost)
             return Job(partial(guarded, self._parts.agent, assess), partial(self._take_assessment, members))
@@ -125,12 +125,12 @@ class RelayEngine(Engine):
 
     def _post(self, posting: Posting, now: float) -> None:
         assert self._assessed is not None
-        self._carrier.board.post(posting, self._assessed.cost.set_at, now)
+        self._gossip.board.post(posting, self._assessed.cost.set_at, now)
         self.due = now
 
     @property
     def _posted(self) -> Posting | None:
-        own = self._carrier.board.posts.get(self._parts.agent)
+        own = self._gossip.board.posts.get(self._parts.agent)
         return None if own is None else own.posting
 
     def _take_assessment(self, members: dict[str, Post], assessed: Assessed | Verdict, now: float) -> None:
@@ -160,9 +160,9 @@ class RelayEngine(Engine):
 
     def _judge(self, members: dict[str, Post], assessed: Assessed) -> Verdict | None:
         """Count the members, and return the verdict on them if there is one."""
-        parts, account, awaited = self._parts, self._account, self._carrier.awaited
+        parts, account, awaited = self._parts, self._account, self._gossip.awaited
         versions = {name: version for name, (_, version) in _versions(members).items()}
-        standing = parts.roster.standing(self._carrier.roll(versions | {parts.agent: assessed.cost.number}))
+        standing = parts.roster.standing(self._gossip.roll(versions | {parts.agent: assessed.cost.number}))
         account.count(standing.roll, min([assessed.cost.set_at, *(post.set_at for post in members.values())]))
         unheard = f"{parts.agent!r} had not yet heard of {list_names(awaited)}" if awaited else ""
         account.hinder(unheard or standing.shortfall)

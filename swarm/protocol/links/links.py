@@ -189,9 +189,14 @@ class Links:
         """All that has been posted is out of date, and need not arrive."""
         self._carrier.withdraw()
 
-    def delivered(self, receiver: str) -> bool:
-        """Whether the neighbour has all that was posted to it."""
-        return not self._carrier.sender(receiver).busy
+    def mark(self, receiver: str) -> int:
+        """Stands for all that has been posted to the neighbour so far, until its link next comes up."""
+        return self._carrier.sender(receiver).mark
+
+    def delivered(self, receiver: str, mark: int | None = None) -> bool:
+        """Whether the neighbour has all that was posted to it, or all up to a ``mark``."""
+        sender = self._carrier.sender(receiver)
+        return not sender.busy if mark is None else sender.has_delivered(mark)
 
     def hear_piece(self, piece: Piece, now: float) -> list[bytes | None]:
         """The payloads of the parcels that are now whole and next in order. Call ``tick`` soon after."""

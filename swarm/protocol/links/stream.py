@@ -102,6 +102,14 @@ class Sender:
         return self._acked < self._end
 
     @property
+    def mark(self) -> int:
+        """The end of all that has been posted so far."""
+        return self._end
+
+    def has_delivered(self, mark: int) -> bool:
+        return self._acked >= mark
+
+    @property
     def backlog(self) -> int:
         """The bytes from the first that it lacks to the last that was posted."""
         return self._end - self._acked

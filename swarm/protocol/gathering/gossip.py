@@ -1,4 +1,4 @@
-"""The carrying of a relay: bulletins go to whoever is in reach, and show who the members are."""
+"""The gossip of a relay: bulletins go to whoever is in reach, and show who the members are."""
 
 from math import inf
 
@@ -16,7 +16,7 @@ _GOSSIPS = 16
 _LEAST_MEMORY = 3
 
 
-class Carrier:
+class Gossip:
     """Keeps one agent's board in step with those of its neighbours."""
 
     def __init__(self, parts: Parts) -> None:
@@ -27,17 +27,30 @@ class Carrier:
         self.awaited: tuple[str, ...] = ()
         #: When each run of a member that has exited with its answer is dropped.
         self._done_until: dict[tuple[str, str], float] = {}
-        self._gossip_at = 0.0
+        #: When inventories are next due, and the neighbours that have not had the last.
+        self._round_at = 0.0
+        self._owed: set[str] = set()
+        #: For each neighbour, the end of the gossip that has been posted to it.
+        self._marks: dict[str, int] = {}
 
     def relink(self, neighbour: str, now: float) -> None:
         self.board.part_from(neighbour)
+        self._marks.pop(neighbour, None)
         if neighbour in self._links.up:
-            self._links.post(neighbour, self.board.inventory(now, reply=True), now)
+            self._post(neighbour, self.board.inventory(now, reply=True), now)
+
+    def _post(self, neighbour: str, parcel: Inventory | Bulletin, now: float) -> None:
+        self._links.post(neighbour, parcel, now)
+        self._marks[neighbour] = self._links.mark(neighbour)
+
+    def _delivered(self, neighbour: str) -> bool:
+        """A ledger method's exchanges do not count, as one of them may always be on its way."""
+        return self._links.delivered(neighbour, self._marks.get(neighbour, 0))
 
     def hear_inventory(self, sender: str, inventory: Inventory, now: float) -> None:
         self.board.hear_inventory(sender, inventory, now - self._parts.transit(sender))
         if inventory.reply:
-            self._links.post(sender, self.board.inventory(now, reply=False), now)
+            self._post(sender, self.board.inventory(now, reply=False), now)
 
     def hear_bulletin(self, sender: str, bulletin: Bulletin, now: float) -> None:
         """Raises RejectedError if the bulletin makes no sense."""
@@ -56,15 +69,19 @@ class Carrier:
     def tick(self, now: float) -> float:
         """Hand on what the neighbours lack, and count the members. Returns when to be called again."""
         config, links = self._parts.config, self._links
-        if gossip := now >= self._gossip_at:
-            self._gossip_at = now + max(config.remember, config.heartbeat) / _GOSSIPS
+        if now >= self._round_at:
+            self._round_at, self._owed = (
+                now + max(config.remember, config.heartbeat) / _GOSSIPS,
+                set(links.up),
+            )
         # Waiting for the last delivery keeps the queue short, however fast postings change.
-        for name in filter(links.delivered, links.up):
-            if gossip:
-                links.post(name, self.board.inventory(now, reply=False), now)
+        for name in filter(self._delivered, links.up):
+            if name in self._owed:
+                self._owed.remove(name)
+                self._post(name, self.board.inventory(now, reply=False), now)
             for bulletin in self.board.hand_over(name, self._parts.account.round + 1, now):
-                links.post(name, bulletin, now)
-        return min(self._count_members(now), self._gossip_at)
+                self._post(name, bulletin, now)
+        return min(self._count_members(now), self._round_at)
 
     def _count_members(self, now: float) -> float:
         """Returns when the members change, if nothing more is heard."""
@@ -101,7 +118,5 @@ class Carrier:
     @property
     def informed(self) -> bool:
         """Whether every neighbour holds all that this agent does."""
-        board, links = self.board, self._links
-        return all(
-            board.knows(name) and not board.lacking(name) and links.delivered(name) for name in links.up
-        )
+        board = self.board
+        return all(board.knows(n) and not board.lacking(n) and self._delivered(n) for n in self._links.up)
