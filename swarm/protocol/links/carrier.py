@@ -6,7 +6,7 @@ from typing import NamedTuple
 from swarm.limits import MAX_MESSAGE_BYTES, MAX_PARCEL_BYTES
 from swarm.protocol.links.pacing import LEAST_PIECE, PieceSize
 from swarm.protocol.links.peer import Peer
-from swarm.protocol.links.stream import SMALL, Receiver, Sender, Span, Timers
+from swarm.protocol.links.stream import NOTHING, SMALL, Receiver, Sender, Span, Timers
 from swarm.protocol.outbox import Outbox
 from swarm.protocol.reporter import log
 from swarm.protocol.wire.base import VERSION
@@ -17,7 +17,8 @@ from swarm.protocol.wire.piece import LARGEST_PIECE, Piece
 _HEADER = 200
 #: A burst is acknowledged after every so many pieces, so that no one lost acknowledgement matters.
 _ACKNOWLEDGE_EVERY = 8
-_NOTHING = Span(0, b"")
+#: Streams are kept for so many agents that are no longer neighbours, in case they come back.
+_MOST_DORMANT = 256
 
 
 class Stream(NamedTuple):
@@ -38,8 +39,10 @@ class Carrier:
         #: Why something could not be sent.
         self.refusal = ""
         self._streams: dict[str, Stream] = {}
-        #: Those of the runs before, in case two agents have taken turns at one id.
-        self._earlier: dict[str, Stream] = {}
+        #: The names of those that are dormant, the oldest first.
+        self._dormant: dict[str, None] = {}
+        #: A new stream begins beyond all that have been forgotten, so that none is taken for it.
+        self._offset = self._serial = 0
         #: The neighbours that lack something, or are owed an acknowledgement.
         self._active: dict[str, Peer] = {}
         #: A new stream starts with the piece size of the last that was acknowledged.
@@ -48,23 +51,31 @@ class Carrier:
 
     def open(self, peer: Peer) -> None:
         """A link has come up."""
-        name, stream = peer.name, self._streams.get(peer.name)
-        if stream is None or stream.boot != peer.boot:
-            earlier = self._earlier.pop(name, None)
-            if stream is not None:
-                self.close(name)
-                self._past_resends += stream.sender.resends
-                self._earlier[name], stream.sender.resends = stream, 0
-            if earlier is None or earlier.boot != peer.boot:
-                sizes = PieceSize() if self._sizes is None else PieceSize(self._sizes.size)
-                earlier = Stream(peer.boot or "", Sender(sizes), Receiver())
-            stream = self._streams[name] = earlier
-        stream.sender.window.begin(peer.rtt or 0.0)
+        name = peer.name
+        self._dormant.pop(name, None)
+        if name in self._streams and self._streams[name].boot != peer.boot:
+            self._forget(name)
+        if name not in self._streams:
+            sizes = PieceSize() if self._sizes is None else PieceSize(self._sizes.size)
+            self._streams[name] = Stream(
+                peer.boot or "", Sender(sizes, self._offset, self._serial), Receiver()
+            )
+        self._streams[name].sender.window.begin(peer.rtt or 0.0)
 
     def close(self, neighbour: str) -> None:
         """A link has gone down."""
         self._streams[neighbour].sender.discard()
         self._active.pop(neighbour, None)
+        self._dormant[neighbour] = None
+        if len(self._dormant) > _MOST_DORMANT:
+            self._forget(next(iter(self._dormant)))
+
+    def _forget(self, neighbour: str) -> None:
+        sender = self._streams.pop(neighbour).sender
+        self._active.pop(neighbour, None)
+        self._dormant.pop(neighbour, None)
+        self._offset, self._serial = max(self._offset, sender.end), max(self._serial, sender.serial)
+        self._past_resends += sender.resends
 
     def withdraw(self) -> None:
         """Give up what has been posted, wherever it would hold up what comes next."""
@@ -131,7 +142,7 @@ class Carrier:
     def _timers(self, peer: Peer) -> Timers:
         return Timers(peer.timeout, peer.timeout - (peer.rtt or 0.0), peer.heartbeat / 2)
 
-    def _send(self, peer: Peer, serial: int = 0, span: Span = _NOTHING) -> None:
+    def _send(self, peer: Peer, serial: int = 0, span: Span = NOTHING) -> None:
         boot, sender, receiver = self._streams[peer.name]
         piece = Piece(
             v=VERSION,

@@ -263,7 +263,8 @@ class Links:
 
     def _due(self, peer: Peer, work: Work) -> tuple[float, float]:
         if not peer.up:
-            return peer.spoke_at + peer.greeting_gap, inf
+            # Greetings are large, and all share the uplink.
+            return peer.spoke_at + min(peer.greeting_gap * max(1, len(self.peers) / 2), self._heartbeat), inf
         urgent_at = min(max(peer.suspect_from(), peer.spoke_at + self._heartbeat / 2), work.ask_at(peer.name))
         return urgent_at, max(peer.spoke_at, peer.frame_sent_at) + self._heartbeat
 

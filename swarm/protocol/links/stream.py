@@ -1,7 +1,9 @@
 """The two ends of a reliable stream: parcels are cut into pieces, and only lost pieces are sent again."""
 
 import heapq
+from bisect import bisect_right
 from math import inf
+from operator import attrgetter
 from typing import NamedTuple
 
 from swarm.limits import MAX_PARCEL_BYTES
@@ -17,7 +19,8 @@ _BOOKKEEPING, _MOST_EARLY = 128, 3 * _FURTHEST
 _PIECES_A_FLIGHT = 4
 #: Pacing cuts no piece smaller than this. Up to it, sending one again costs little more than asking about it.
 SMALL = LEAST_WINDOW // 2
-_BACKOFF = 1.25
+#: The factor by which the wait grows with each poll, and the seconds that it gets for each other busy link.
+_BACKOFF, _TURN = 1.5, 0.02
 
 
 class Span(NamedTuple):
@@ -27,6 +30,9 @@ class Span(NamedTuple):
     data: bytes | memoryview
     #: The parcel goes on after them.
     more: bool = False
+
+
+NOTHING = Span(0, b"")
 
 
 class Flight(NamedTuple):
@@ -58,48 +64,59 @@ class Sender:
 
     __slots__ = (
         "_acked",
-        "_end",
         "_flights",
         "_in_flight",
         "_lost_at",
         "_overtaken",
+        "_parcels",
         "_patience",
         "_poll_at",
         "_polls",
-        "_serial",
+        "_rtt",
         "_waiting",
         "delivered_at",
-        "first",
+        "end",
         "resends",
+        "serial",
         "sizes",
         "window",
     )
 
-    def __init__(self, sizes: PieceSize) -> None:
+    def __init__(self, sizes: PieceSize, offset: int = 0, serial: int = 0) -> None:
         self.sizes, self.window = sizes, Window()
-        self.resends = self._end = self._serial = 0
+        #: The offset after all that has been posted, and the last serial that was used.
+        self.end, self.serial = offset, serial
+        self.resends = 0
         #: When the neighbour last came to have everything.
         self.delivered_at = -inf
+        #: The round trip of pieces, as a maximum that fades. Beacons may pass a queue that holds them up.
+        self._rtt = 0.0
         self.discard()
 
     def discard(self) -> None:
         """Give up all that has been posted. The receiver gets each such parcel whole, or not at all."""
-        self.first = self._acked = self._end
-        self._rest()
+        self._start_over([])
 
-    def _rest(self) -> None:
-        #: A heap, so that what was lost goes first.
-        self._waiting: list[Span] = []
+    def _start_over(self, parcels: list[Span]) -> None:
+        #: Those that the neighbour does not have whole.
+        self._parcels = parcels
+        #: A heap of what is to be sent, so that what was lost goes first.
+        self._waiting = parcels.copy()
         self._flights: dict[int, Flight] = {}
-        self._in_flight = self._polls = 0
+        self._acked, self._in_flight, self._polls = self.first, 0, 0
         self._poll_at = self._lost_at = inf
         #: The flights before this serial are lost once they have taken so many seconds.
         self._overtaken, self._patience = 0, inf
 
     @property
+    def first(self) -> int:
+        """The offset of the oldest parcel that is still offered."""
+        return self._parcels[0].offset if self._parcels else self.end
+
+    @property
     def busy(self) -> bool:
         """Whether the neighbour lacks anything, as far as is known."""
-        return self._acked < self._end
+        return self._acked < self.end
 
     @property
     def mark(self) -> int:
@@ -112,7 +129,7 @@ class Sender:
     @property
     def backlog(self) -> int:
         """The bytes from the first that it lacks to the last that was posted."""
-        return self._end - self._acked
+        return self.end - self._acked
 
     @property
     def due(self) -> float:
@@ -120,8 +137,9 @@ class Sender:
         return min(self._poll_at, self._lost_at)
 
     def post(self, parcel: bytes) -> None:
-        heapq.heappush(self._waiting, Span(self._end, parcel))
-        self._end += len(parcel)
+        self._parcels.append(span := Span(self.end, parcel))
+        heapq.heappush(self._waiting, span)
+        self.end += len(parcel)
 
     def pieces(self, now: float, timers: Timers, sharers: int, largest: int) -> list[tuple[int, Span]]:
         """What to send now, with serials. ``sharers`` links divide the window, and ``largest`` is a limit."""
@@ -137,12 +155,16 @@ class Sender:
             if span.offset + len(span.data) > self._acked:
                 size = self.sizes.choose(min(len(span.data), wanted))
                 sent.append(self._launch(self._cut(span, size), now, sharers))
+        if self.busy and not self._in_flight:
+            # All has arrived, and yet the receiver lacks some. It has forgotten this stream.
+            self._start_over(self._parcels)
+            return self.pieces(now, timers, sharers, largest)
         if not sent and self._poll_at <= now:
             self._polls = min(self._polls + 1, 100)
             sent.append(self._launch(self._poll(), now, sharers))
         if sent or (self._poll_at == inf and self.busy):
-            wait = min(timers.timeout * _BACKOFF**self._polls, max(timers.timeout, timers.longest))
-            self._poll_at = now + wait
+            timeout = max(timers.timeout, self._rtt + timers.spread) + _TURN * (sharers - 1)
+            self._poll_at = now + min(timeout * _BACKOFF**self._polls, max(timeout, timers.longest))
         return sent
 
     def _cut(self, span: Span, size: int) -> Span:
@@ -157,20 +179,20 @@ class Sender:
         small = min(SMALL, max(self.sizes.passed, 2 * LEAST_PIECE)) if self._polls % 4 else 0
         for serial, flight in self._flights.items():
             if 0 < len(flight.span.data) == self._in_flight <= small:
-                del self._flights[serial]
+                self._flights[serial] = flight._replace(span=NOTHING)  # It may yet show the round trip.
                 self._in_flight, self.resends = 0, self.resends + 1
                 return flight.span
-        return Span(0, b"")
+        return NOTHING
 
     def _launch(self, span: Span, now: float, sharers: int) -> tuple[int, Span]:
-        self._serial += 1
+        self.serial += 1
         self._in_flight += len(span.data)
-        self._flights[self._serial] = Flight(span, now, self._in_flight, sharers)
-        return self._serial, span
+        self._flights[self.serial] = Flight(span, now, self._in_flight, sharers)
+        return self.serial, span
 
     def acknowledge(self, piece: Piece, now: float, timers: Timers) -> bool:
         """Take the acknowledgement in a neighbour's piece. Returns whether it tells of any new arrival."""
-        if piece.ack > self._end or piece.newest > self._serial:
+        if piece.ack > self.end or piece.newest > self.serial:
             raise RejectedError("malformed", "it acknowledges what was never sent")
         missing, arrived = int.from_bytes(piece.missing, "little") << 1, []
         for serial in self._flights:
@@ -184,16 +206,18 @@ class Sender:
             self.sizes.note_arrival(len(span.data))
         if arrived:
             self.window.note_arrival(sent_at, now, ahead, sharers)
-        news = bool(arrived) or piece.ack > self._acked
-        self._acked = max(self._acked, piece.ack)
-        if news and not self.busy:
-            self.delivered_at = now
-            self._rest()
-        elif arrived:
-            self._poll_at, self._polls = now + timers.timeout, 0
+            self._rtt = max(now - sent_at, 0.7 * self._rtt)
             self._overtaken, self._patience = max(self._overtaken, arrived[-1]), now - sent_at + timers.spread
-            self._lost_at = now
-        return news
+            self._lost_at, self._poll_at, self._polls = now, inf, 0
+        if piece.ack <= self._acked:
+            return bool(arrived)
+        self._acked = piece.ack
+        if self.busy:
+            del self._parcels[: bisect_right(self._parcels, piece.ack, key=attrgetter("offset")) - 1]
+        else:
+            self.delivered_at = now
+            self._start_over([])
+        return True
 
     def _find_losses(self, now: float) -> None:
         self._lost_at, lost = inf, []
