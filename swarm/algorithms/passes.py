@@ -11,8 +11,8 @@ from importlib import import_module
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 from swarm.arrays import Array
-from swarm.numerics.distance import Evidence
 from swarm.numerics.payload import Payload
+from swarm.numerics.promise import Evidence
 from swarm.problem.objective import Objective
 
 Q = TypeVar("Q", bound=Payload)

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from swarm.algorithms.passes import Brief, Conclusion, Point, Solution, Solve, solve_class
 from swarm.algorithms.relayed import Assessment, Relayed
-from swarm.numerics.distance import Evidence
 from swarm.numerics.payload import Payload
+from swarm.numerics.promise import Evidence
 from swarm.problem.objective import Objective
 
 

@@ -15,13 +15,13 @@ class ActiveSet:
     the same ones stay pinned, a call costs a few products with a cached inverse.
     """
 
-    def __init__(self, hessian: Array, shared: Objective, copies: int = 1) -> None:
-        self._shared, self._copies, domain = shared, copies, shared.domain
+    def __init__(self, hessian: Array, shared: Objective) -> None:
+        self._shared, domain = shared, shared.domain
         self._hessian = hessian if hessian.ndim == 1 and shared.separable_prox else linalg.dense(hessian)
         self._simplex = isinstance(domain, Simplex)
-        self._l1 = (0 if self._simplex else copies) * shared.l1_weights
+        self._l1 = (0 if self._simplex else 1) * shared.l1_weights
         #: On the simplex the l1 term is linear, and only its differences between variables count.
-        self._tilt = (copies if self._simplex else 0) * (shared.l1_weights - shared.l1)
+        self._tilt = (1 if self._simplex else 0) * (shared.l1_weights - shared.l1)
         bounds = (domain.lower, domain.upper) if isinstance(domain, Box) else (-np.inf, np.inf)
         self._lower, self._upper = (
             np.broadcast_to(b, len(hessian)) for b in ((0.0, np.inf) if self._simplex else bounds)
@@ -38,7 +38,7 @@ class ActiveSet:
     def __call__(self, gradient: Array, x: Array) -> Array:
         """The minimiser. ``x`` is x₀, and must lie in the domain."""
         if self._hessian.ndim == 1:
-            return self._shared.prox(x - gradient / self._hessian, self._copies / self._hessian)
+            return self._shared.prox(x - gradient / self._hessian, 1 / self._hessian)
         ball = self._shared.domain
         if not isinstance(ball, Ball):
             return self._solve(gradient, x)
@@ -53,17 +53,13 @@ class ActiveSet:
                 break
             low, high = (self._shift, high) if length > ball.radius else (low, self._shift)
             # Newton's method on 1/length, which is nearly linear in the multiplier.
-            bend = float(offset[self._free] @ self._inverse @ offset[self._free])
-            guess = max(0.0, self._shift + length**2 * (length / ball.radius - 1) / bend) if bend > 0 else 0.0
+            rate = float(offset[self._free] @ self._inverse @ offset[self._free])
+            guess = max(0.0, self._shift + length**2 * (length / ball.radius - 1) / rate) if rate > 0 else 0.0
             guess = guess if low < guess < high else (max(low, 0.0) + high) / 2
             if abs(guess - self._shift) <= 4 * EPSILON * guess or guess == np.inf:
                 break
             self._shift = guess
         return ball.project(found)
-
-    def sensitivity(self, noise: Array) -> float:
-        """By how much the last minimiser may move if each entry of the gradient is off by ``noise``."""
-        return linalg.largest(np.abs(self._inverse) @ noise[self._free])
 
     def _solve(self, gradient: Array, start: Array) -> Array:
         x, l1, lower, upper, hessian = start.copy(), self._l1, self._lower, self._upper, self._hessian

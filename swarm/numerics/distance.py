@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarm.arrays import Array, Mask
-from swarm.numerics.promise import Evidence as Evidence
-from swarm.numerics.promise import size
+from swarm.numerics.promise import Evidence, size
 from swarm.problem import linalg
 from swarm.problem.linalg import EPSILON
 from swarm.problem.objective import Objective
@@ -37,7 +36,7 @@ class Derivatives:
     normals: Array
     equality: Mask
     multipliers: Array
-    bends: Array
+    max_curvatures: Array
 
 
 def bounded_distance(sums: Derivatives) -> tuple[float, Evidence]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from swarm.numerics import promise
 from swarm.numerics.active_set import ActiveSet
 from swarm.problem import linalg
 from swarm.problem.cost import Cost, Solve
@@ -42,7 +43,7 @@ class _Residual:
 
 
 def _size(step: Array, x: Array) -> float:
-    return linalg.largest(step) / max(1.0, linalg.largest(x))
+    return linalg.largest(step) / promise.size(x)
 
 
 def _shorter(step: Array, x: Array, tries: int) -> float:

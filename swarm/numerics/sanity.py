@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from swarm.errors import CostError, InputError
+from swarm.numerics.summary import Request, Review, add, summarise
 from swarm.problem import linalg
 from swarm.problem.cost import Cost
 from swarm.problem.function import call_user
@@ -13,6 +14,8 @@ from swarm.problem.objective import Objective
 
 #: Up to this dimension the whole Hessian is examined. Without a formula it takes two gradients a variable.
 _HESSIAN_DIMENSION = 32
+#: Which variables are undetermined does not depend on the tolerance.
+_ANY_TOLERANCE = 1e-6
 
 
 class _Undefined(Exception):
@@ -130,4 +133,10 @@ def is_undetermined(objectives: Sequence[Objective]) -> bool:
         total = linalg.add(total, each.cost.hessian(np.zeros(each.cost.dimension)))
         if (count.bit_count() == 1 or count == len(objectives)) and linalg.is_definite(total):
             return False
-    return True
+    # A sum of Hessians also looks singular beside Unix time. Summaries have the digits to tell.
+    origin = np.zeros(len(total))
+    summaries = [summarise(each, origin, request=Request(damping=1.0)) for each in objectives]
+    present = [summary for summary in summaries if summary is not None]
+    if len(present) < len(summaries):
+        return False
+    return bool(Review(add(present), origin, _ANY_TOLERANCE).step.undetermined.any())

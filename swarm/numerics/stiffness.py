@@ -3,7 +3,6 @@
 import numpy as np
 
 from swarm.arrays import Array
-from swarm.limits import DENSE_DIMENSION
 from swarm.numerics.distance import Derivatives
 from swarm.numerics.promise import size
 from swarm.numerics.summary import Review
@@ -11,10 +10,6 @@ from swarm.numerics.summary.records import unpack_symmetric
 from swarm.problem import linalg
 from swarm.problem.basis import Basis
 from swarm.problem.domains import Ball, Domain
-from swarm.problem.linalg import EPSILON
-
-#: The largest variance inflation at which a method that forms Hessians still converges at its usual rate.
-_MOST_INFLATION = 1e10
 
 
 def stiffness(sums: Derivatives, target: Array) -> Array:
@@ -46,29 +41,6 @@ def stiffness_at_optimum(review: Review, x: Array, slopes: Array, basis: Basis |
                 matrix = linalg.add(matrix, multiplier * unpack_symmetric(constraint.hessian, len(x)))
     matrix = _with_domain(matrix, model.domain, target, model.gradient + model.pull * model.origin, slopes)
     return _with_constraints(matrix, np.array(binding), slopes / size(target), whole=True)
-
-
-def better_basis(review: Review) -> Basis | None:
-    """Coordinates in which a table's Hessian is the identity, if its own would lose too much to rounding."""
-    model, step, table = review.model, review.step, review.summary.table
-    if (
-        table is None
-        or not model.free
-        or review.summary.opaque
-        or not step.rank == model.size <= DENSE_DIMENSION
-    ):
-        return None
-    axes, curvatures = step.axes[0], model.curvatures()
-    rounding = EPSILON * np.sqrt(step.variances) * (np.sqrt(step.variances) @ np.sqrt(curvatures))
-    rounding *= np.sqrt(curvatures) @ np.abs(review.target)
-    if (100 * rounding < review.allowed).all() and (step.variances * curvatures < _MOST_INFLATION).all():
-        return None
-    # An intercept takes the target's own offset.
-    origin = np.zeros(model.size)
-    constant = ~model.factor[:, 1:-1].any(axis=0) & (model.origin != 0) & (model.diagonal == 0)
-    if constant.any() and not table.likelihood:
-        origin[constant.argmax()] = table.origin[-1] / model.origin[constant.argmax()]
-    return Basis(origin, axes * (float(step.lengths(review.target - origin)[0]) or 1.0))
 
 
 def _with_domain(matrix: Array, domain: Domain | None, point: Array, slope: Array, magnitude: Array) -> Array:

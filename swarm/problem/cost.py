@@ -21,6 +21,7 @@ _MOST_SHORTENINGS = 4
 
 
 def check_ridge(ridge: float) -> float:
+    """A user's ridge as a float, or InputError."""
     if not 0 <= ridge < np.inf:
         raise InputError(f"ridge must be zero or positive, not {ridge}")
     return float(ridge)

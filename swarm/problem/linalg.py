@@ -33,22 +33,27 @@ def largest(vector: Array) -> float:
 
 
 def times(matrix: Array, vector: Array) -> Array:
+    """The product of a matrix and a vector."""
     return matrix * vector if matrix.ndim == 1 else matrix.dot(vector)
 
 
 def diagonal(matrix: Array) -> Array:
+    """The diagonal, as a vector."""
     return matrix if matrix.ndim == 1 else matrix.diagonal().copy()
 
 
 def dense(matrix: Array) -> Array:
+    """The matrix with both its axes."""
     return np.diag(matrix) if matrix.ndim == 1 else matrix
 
 
 def add(first: Array, second: Array) -> Array:
+    """The sum, which stays a diagonal if both are."""
     return first + second if first.ndim == second.ndim else dense(first) + dense(second)
 
 
 def total(matrices: Iterable[Array]) -> Array:
+    """The sum of one or more matrices."""
     return reduce(add, matrices)
 
 
@@ -76,6 +81,7 @@ def inverse(matrix: Array) -> Array:
 
 
 def eigenvalue_range(matrix: Array) -> tuple[float, float]:
+    """The least and the largest eigenvalue."""
     values = matrix if matrix.ndim == 1 else np.linalg.eigvalsh(matrix)
     return (float(values.min()), float(values.max())) if len(values) else (0.0, 0.0)
 
@@ -87,6 +93,7 @@ def least_scaled_eigenvalue(matrix: Array) -> float:
 
 
 def is_definite(matrix: Array) -> bool:
+    """Whether the matrix is positive definite by more than rounding error, whatever the units."""
     return least_scaled_eigenvalue(matrix) > 1e-12
 
 

@@ -35,6 +35,7 @@ class Huber:
 
 
 def check_loss(loss: Huber | None) -> Huber | None:
+    """A user's loss, or InputError."""
     if loss is not None and not isinstance(loss, Huber):
         raise InputError(f"loss must be a swarm.Huber(scale), or None for squares, not {loss!r:.40}")
     return loss

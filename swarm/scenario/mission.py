@@ -104,7 +104,7 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
     if only is None and shared and is_undetermined(list(objectives.values())):
         notes.append(
             "the summed cost is flat in some direction, to within rounding error, so there is no single "
-            "optimum. Add a ridge or more data, centre it, or remove a feature that repeats others"
+            "optimum. Add a ridge or more data, or remove a feature that repeats others"
         )
     variables = next(iter(objectives.values())).variables
     return Mission(

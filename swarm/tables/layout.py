@@ -52,6 +52,7 @@ def split(line: str, separator: str, following: Iterable[str] = ()) -> list[str]
 
 
 def try_split(line: str, separator: str) -> list[str]:
+    """A line's cells, or none if its quotes are broken."""
     try:
         return [tidy(cell) for cell in split(line, separator)]
     except csv.Error:
@@ -60,6 +61,8 @@ def try_split(line: str, separator: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Header:
+    """The row of a table that names its columns."""
+
     #: Its last line. A quoted name may span several.
     line: int
     separator: str

@@ -8,7 +8,7 @@ import numpy as np
 from swarm.arrays import Array
 
 #: "1,234" or "1.234": a fraction, or more than a thousand.
-_DOUBTFUL = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
+_AMBIGUOUS = re.compile(r"[+\-−]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 
 
@@ -33,11 +33,13 @@ def parse(cell: str, mark: str) -> float:
 
 
 def is_number(cell: str) -> bool:
+    """Whether the cell is a number with either decimal mark."""
     return not (math.isnan(parse(cell, ".")) and math.isnan(parse(cell, ",")))
 
 
-def is_doubtful(cell: str) -> bool:
-    return _DOUBTFUL.fullmatch(cell.strip()) is not None
+def is_ambiguous(cell: str) -> bool:
+    """Whether its one mark may be decimal or group thousands, as in 1,234."""
+    return _AMBIGUOUS.fullmatch(cell.strip()) is not None
 
 
 def mark_shown(cell: str) -> str | None:

@@ -34,6 +34,7 @@ Batch = tuple[Array, dict[str, Index], Index]
 
 
 def read_table(path: Path, wanted: Wanted, encoding: str | None = None) -> Table:
+    """The table in a file."""
     text, notes = read_text(path, MAX_TABLE_BYTES, encoding, mend=_NAME_ENCODING)
     return _Reader(text, short_path(path), wanted).read(notes)
 
@@ -209,19 +210,19 @@ class _Reader:
             commas = "," in self.text
         if self.wanted.decimal or not (commas or (separator == ";" and "." in self.text)):
             return
-        doubt = None
+        ambiguous = None
         for number, cells in self._rows(self._body()):
             for name, place in self.numbers.items():
                 if "." in (cell := cells[place]) or "," in cell:
-                    if numbers.is_doubtful(cell):
+                    if numbers.is_ambiguous(cell):
                         # Semicolons come from places where a point groups thousands.
-                        if doubt is None and ("," in cell or separator == ";"):
-                            doubt = number, name, cell.strip()
+                        if ambiguous is None and ("," in cell or separator == ";"):
+                            ambiguous = number, name, cell.strip()
                     elif mark := numbers.mark_shown(cell):
                         self.mark, self.mark_line = mark, number
                         return
-        if doubt:
-            number, name, cell = doubt
+        if ambiguous:
+            number, name, cell = ambiguous
             readings = " or ".join(f"{numbers.parse(cell, mark):g}" for mark in ".,")
             raise self.error(
                 number, f'{cell!r} may be {readings}. Set `decimal: "."` or `decimal: ","`', name

@@ -65,6 +65,8 @@ class Labels:
 
 @dataclass(frozen=True)
 class Table:
+    """The wanted columns of a data file, as arrays."""
+
     source: str
     #: The names of the columns of ``numbers``: the required ones, the optional ones, then the rest.
     columns: tuple[str, ...]

@@ -7,7 +7,8 @@ import numpy as np
 from swarm.problem import linalg
 from swarm.problem.cost import Cost
 from swarm.problem.linalg import Array
-from swarm.problem.regression import LeastSquares, Logistic, RowCost, stack
+from swarm.problem.regression import LeastSquares, Logistic
+from swarm.problem.row_cost import RowCost, stack
 
 #: What any call into NumPy code is charged, beside the size of its arrays.
 CALL = 5000

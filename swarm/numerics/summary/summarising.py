@@ -25,8 +25,8 @@ from swarm.problem.cost import Cost
 from swarm.problem.domains import Ball, Box, Positive, Simplex
 from swarm.problem.landmarks import Landmarks
 from swarm.problem.objective import Objective
-from swarm.problem.regression import RowCost
 from swarm.problem.ridge import WithRidge
+from swarm.problem.row_cost import RowCost
 from swarm.problem.structure import BlockModel, RowModel
 from swarm.problem.sums import Sum
 

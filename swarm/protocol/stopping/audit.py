@@ -5,11 +5,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from swarm.numerics.promise import size
 from swarm.problem import linalg
 from swarm.problem.cost import Cost
 from swarm.problem.linalg import Array
 from swarm.problem.objective import Objective
-from swarm.protocol.wire.waves import Answer, Audit, Census, Limit, Standing
+from swarm.protocol.wire.waves import Agreement, Answer, Audit, Limit, SurveyShare
 
 T = TypeVar("T")
 
@@ -19,21 +20,22 @@ def curvature(cost: Cost, x: Array) -> Array:
     return cost.hessian(x) if cost.has_hessian else cost.hessian_diagonal(x)
 
 
-def census(cost: Cost, x: Array, gradient: Array, *, summaries: bool) -> Census:
+def survey(cost: Cost, x: Array, gradient: Array, *, summaries: bool) -> SurveyShare:
+    """One agent's bounds on its curvature. ``summaries`` says whether its objective has a summary."""
     convexity = cost.convexity
     if not convexity and cost.blocking and cost.has_hessian:
         # A cost of the user's own need not state its constants, so it is judged where it stands.
         convexity = max(0.0, linalg.eigenvalue_range(cost.hessian(x))[0])
-    return Census(
+    return SurveyShare(
         smoothness=cost.smoothness_near(x),
         convexity=convexity,
-        slope=linalg.largest(gradient) / max(1.0, linalg.largest(x)),
+        slope=linalg.largest(gradient) / size(x),
         undetermined=int(not convexity),
         summaries=summaries,
     )
 
 
-def first_curvature(cost: Cost, x: Array, own: Census) -> Array:
+def first_curvature(cost: Cost, x: Array, own: SurveyShare) -> Array:
     """The curvature for a survey. Where a cost is nearly straight, its Hessian would let steps run off."""
     matrix = curvature(cost, x)
     if cost.quadratic or cost.smoothness is not None:
@@ -69,25 +71,26 @@ def audit(
         spread = max(spread, 1000 * linalg.largest(nearby - point))
 
     limits = []
-    reach = max(1e-2, 100 * tolerance) * max(1.0, linalg.largest(point))
+    reach = max(1e-2, 100 * tolerance) * size(point)
     for k, constraint in enumerate(objective.constraints):
         value, normal = constraint.value(point), constraint.gradient(point)
         if not np.isfinite(value + normal.sum()):
             return None, None
-        equality, bend = k >= len(objective.inequalities), constraint.smoothness_near(point)
+        equality, max_curvature = k >= len(objective.inequalities), constraint.smoothness_near(point)
         weight = 0.0 if multipliers is None else float(multipliers[k])
-        if equality or weight or value + reach * np.abs(normal).sum() + bend * reach**2 * len(point) >= 0:
+        most_rise = reach * np.abs(normal).sum() + max_curvature * reach**2 * len(point)
+        if equality or weight or value + most_rise >= 0:
             limits.append(
                 Limit(
                     value=value,
                     normal=normal,
                     equality=equality,
                     multiplier=weight,
-                    bend=bend,
+                    bend=max_curvature,
                     convexity=constraint.convexity,
                 )
             )
-            if matrix is not None and bend:
+            if matrix is not None and max_curvature:
                 matrix = linalg.add(matrix, weight * curvature(constraint, point))
     if not np.isfinite(gradient.sum() + spread):
         return None, None
@@ -113,8 +116,8 @@ def _if_all(parts: Sequence[T | None], add: Callable[[list[T]], T]) -> T | None:
     return add(present) if len(present) == len(parts) else None
 
 
-def _add_censuses(parts: list[Census]) -> Census:
-    return Census(
+def _add_surveys(parts: list[SurveyShare]) -> SurveyShare:
+    return SurveyShare(
         smoothness=max(part.smoothness for part in parts),
         convexity=min(part.convexity for part in parts),
         slope=max(part.slope for part in parts),
@@ -123,8 +126,8 @@ def _add_censuses(parts: list[Census]) -> Census:
     )
 
 
-def _add_standings(parts: list[Standing]) -> Standing:
-    return Standing(
+def _add_agreements(parts: list[Agreement]) -> Agreement:
+    return Agreement(
         spread=_if_all([part.spread for part in parts], max),
         changed=any(part.changed for part in parts),
         slopes=_if_all([part.slopes for part in parts], linalg.total),
@@ -170,8 +173,8 @@ def add_up(own: Answer, children: Sequence[Answer], cost: Cost, rank: Mapping[st
         gone=tuple(sorted({agent for part in parts for agent in part.gone})),
         silent=tuple(sorted({agent for part in parts for agent in part.silent})),
         variables=variables,
-        census=_if_all([part.census for part in parts], _add_censuses),
+        census=_if_all([part.census for part in parts], _add_surveys),
         audit=_if_all([part.audit for part in parts], _add_audits),
-        standing=_if_all([part.standing for part in parts], _add_standings),
+        agreement=_if_all([part.agreement for part in parts], _add_agreements),
         hessian=_if_all([part.hessian for part in parts], linalg.total),
     )

@@ -16,7 +16,7 @@ from swarm.problem.objective import Objective
 from swarm.protocol.account import CostVersion
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.stopping import audit
-from swarm.protocol.wire.waves import Answer, Ask, Standing
+from swarm.protocol.wire.waves import Agreement, Answer, Ask
 
 
 class Position(NamedTuple):
@@ -72,11 +72,11 @@ class Auditor(Gathering[Ask, Answer]):
         if ask.want == "survey":
             return self._survey(ask, x)
         if ask.want == "solve" and ask.question is not None:
-            return {"standing": self._standing(ask, x), "share": self._summarise(ask, ask.question, x)}
+            return {"agreement": self._agreement(ask, x), "share": self._summarise(ask, ask.question, x)}
         if ask.x is None:
             return {}
         self.audited = Audited(ask.wave, cost, self._solution(ask, ask.x))
-        return {"standing": self._standing(ask, x)} if ask.want == "check" else self._audit(ask, ask.x, x)
+        return {"agreement": self._agreement(ask, x)} if ask.want == "check" else self._audit(ask, ask.x, x)
 
     def _survey(self, ask: Ask, x: Array) -> dict[str, Any]:
         objective = self._position.objective
@@ -84,10 +84,10 @@ class Auditor(Gathering[Ask, Answer]):
             gradient = objective.cost.gradient(x := objective.first_point())
         if not np.isfinite(gradient).all():
             raise CostError("the cost's gradient is NaN or infinite where it starts. Give another start")
-        census = audit.census(objective.cost, x, gradient, summaries=NewtonSolve.obstacle(objective) is None)
+        share = audit.survey(objective.cost, x, gradient, summaries=NewtonSolve.obstacle(objective) is None)
         return {
-            "census": census,
-            "hessian": audit.first_curvature(objective.cost, x, census) if ask.hessian else None,
+            "census": share,
+            "hessian": audit.first_curvature(objective.cost, x, share) if ask.hessian else None,
         }
 
     def _summarise(self, ask: Ask, question: Question, x: Array) -> Share:
@@ -101,7 +101,7 @@ class Auditor(Gathering[Ask, Answer]):
         self._solve.receive(question)
         return self._solve.share(question)
 
-    def _standing(self, ask: Ask, x: Array) -> Standing:
+    def _agreement(self, ask: Ask, x: Array) -> Agreement:
         objective, slopes = self._position.objective, None
         if self._config.method.wants_curvature:
             slopes = np.minimum(np.nan_to_num(np.abs(objective.cost.gradient(x))), 1e250)
@@ -109,7 +109,7 @@ class Auditor(Gathering[Ask, Answer]):
         if ask.offered and ask.x is not None and objective.cost.leaves_range(x, ask.x):
             spread = None
         changed = self._solve is not None and self._solve.objective is not objective
-        return Standing(spread=spread, changed=changed, slopes=slopes)
+        return Agreement(spread=spread, changed=changed, slopes=slopes)
 
     def _solution(self, ask: Ask, candidate: Array) -> Solution:
         objective = self._position.objective

@@ -95,7 +95,7 @@ class DerivativeCheck(Check):
         ):
             verdict = _ending(INFEASIBLE)
         # Far from the optimum, a penalty that follows the multipliers would drive them up in turn.
-        if verdict is not None or not self._tuned or (sums.bends.any() and distance > 0.1 * scale):
+        if verdict is not None or not self._tuned or (sums.max_curvatures.any() and distance > 0.1 * scale):
             return Heard(verdict)
         if not audit.quadratic and seq < 64 and distance > 0.01 * scale:
             self._latest = seq
@@ -192,7 +192,7 @@ def _sums(audit: Audit, x: Array, hessian: Array, shared: Objective, agents: int
         normals=np.array([limit.normal for limit in limits]).reshape(len(limits), len(x)),
         equality=np.array([limit.equality for limit in limits], dtype=bool),
         multipliers=np.array([limit.multiplier for limit in limits]),
-        bends=np.array([limit.bend for limit in limits]),
+        max_curvatures=np.array([limit.bend for limit in limits]),
     )
 
 
@@ -223,7 +223,7 @@ def _review(audit: Audit, sums: Derivatives, tolerance: float) -> Review:
 def _has_fair_multipliers(sums: Derivatives, review: Review) -> bool:
     """The agents' multipliers weighed the constraints' curvature. If too large, so was the Hessian."""
     found = review.step.multipliers
-    excess = float(np.maximum(sums.multipliers - found, 0) @ sums.bends)
+    excess = float(np.maximum(sums.multipliers - found, 0) @ sums.max_curvatures)
     return not excess or excess <= 0.5 * max(
-        linalg.eigenvalue_range(sums.hessian)[0], float(found @ sums.bends)
+        linalg.eigenvalue_range(sums.hessian)[0], float(found @ sums.max_curvatures)
     )

@@ -10,7 +10,7 @@ from swarm.protocol.stopping.derivatives import DerivativeCheck
 from swarm.protocol.stopping.summaries import SummaryCheck
 from swarm.protocol.stopping.tuner import Tuner
 from swarm.protocol.wire.messages import Verdict
-from swarm.protocol.wire.waves import Answer, Ask, Census, Coordinates, Findings
+from swarm.protocol.wire.waves import Answer, Ask, Coordinates, SurveyResult, SurveyShare
 
 
 class Judge:
@@ -19,7 +19,7 @@ class Judge:
     def __init__(self, config: SwarmConfig, brief: Brief) -> None:
         self._config, self._method, self._brief = config, config.method, brief
         self._wave = self._agents = self._depth = 0
-        self._census: Census | None = None
+        self._surveyed: SurveyShare | None = None
         self._check: Check | None = None
         self._tuner: Tuner | None = None
         self._notes: tuple[str, ...] = ()
@@ -52,35 +52,37 @@ class Judge:
             self._hear_survey(answer, objective, seq)
         elif ask.want != "nothing":
             return self._hear_check(ask, answer, objective, seq)
+        elif ask.basis is not None and ask.start is None:
+            self._pressing = {"want": "nothing", "start": True}
         return None
 
     def _hear_survey(self, answer: Answer, objective: Objective, seq: int) -> None:
-        method, census = self._method, answer.census
-        if census is None:
+        method, surveyed = self._method, answer.census
+        if surveyed is None:
             self._pressing = self._survey()
             return
-        self._census = census
+        self._surveyed = surveyed
         self._tuner = None if answer.hessian is None else Tuner(answer.hessian, self._agents)
-        if census.summaries:
-            may_rebase = method.affine_invariant and self._config.mode == "lockstep"
-            self._check = SummaryCheck(self._brief, may_rebase=may_rebase, tuned=self._tuner is not None)
+        if surveyed.summaries:
+            tuned = self._tuner is not None
+            self._check = SummaryCheck(self._brief, affine_invariant=method.affine_invariant, tuned=tuned)
         else:
             self._check = self._derivative_check(seq)
         if method.needs_survey or method.wants_curvature:
-            self._pressing = {"findings": self._findings(), "start": method.needs_survey}
-        if reason := method.explain(objective, Survey(**dict(self._findings())), census.undetermined):
+            self._pressing = {"findings": self._result(), "start": method.needs_survey}
+        if reason := method.explain(objective, Survey(**dict(self._result())), surveyed.undetermined):
             self._notes = (f"{method.kind} chose {method.name}: {reason}",)
 
     def _derivative_check(self, seq: int) -> Check:
         brief, tuned = self._brief, self._tuner is not None
         return DerivativeCheck(brief.tolerance, self._agents, seq, tuned=tuned, uncertainty=brief.uncertainty)
 
-    def _findings(self) -> Findings:
-        assert self._census is not None
-        return Findings(
+    def _result(self) -> SurveyResult:
+        assert self._surveyed is not None
+        return SurveyResult(
             agents=self._agents,
-            smoothness=self._census.smoothness or self._census.slope,
-            convexity=self._census.convexity,
+            smoothness=self._surveyed.smoothness or self._surveyed.slope,
+            convexity=self._surveyed.convexity,
             curvature=None if self._tuner is None else self._tuner.curvature,
         )
 
@@ -92,11 +94,13 @@ class Judge:
         if unfit:
             self._check = self._derivative_check(seq)
         if basis is not None:
-            self._pressing = {"want": "nothing", "basis": Coordinates.of(basis), "start": True}
+            # Without lockstep, only this wave's answer shows that every agent has dropped its old state.
+            start = self._config.mode == "lockstep"
+            self._pressing = {"want": "nothing", "basis": Coordinates.of(basis), "start": start}
         if (
             self._tuner is not None
             and reading is not None
             and self._tuner.revise(reading, seq, anew=basis is not None)
         ):
-            self._pressing["findings"] = self._findings()
+            self._pressing["findings"] = self._result()
         return None

@@ -1,7 +1,7 @@
 """Checking an estimate with summaries: the passes of `newton` ride on the rounds, and locate the optimum.
 
-The method never sees that point. The root waits until its own estimate is within the promise of it, and one
-more wave makes sure that all agents are near, and that no cost has changed.
+The root waits until its own estimate is within the promise of that point. One more wave then makes sure that
+all agents are near, and that no cost has changed.
 """
 
 import numpy as np
@@ -10,24 +10,30 @@ from swarm.algorithms.newton.messages import Question
 from swarm.algorithms.newton.solve import NewtonSolve
 from swarm.algorithms.passes import Brief, Conclusion, Point
 from swarm.arrays import Array
-from swarm.numerics.stiffness import better_basis, stiffness_at_optimum
+from swarm.numerics.conditioning import better_basis, defeats_gradients, defeats_hessians
+from swarm.numerics.stiffness import stiffness_at_optimum
 from swarm.problem import linalg
 from swarm.problem.basis import Basis
 from swarm.problem.objective import Objective
 from swarm.protocol.stopping.check import Check, Fields, Goal, Heard, Patience
 from swarm.protocol.stopping.tuner import Reading
 from swarm.protocol.wire.messages import Verdict
-from swarm.protocol.wire.waves import Answer, Ask, Standing
+from swarm.protocol.wire.waves import Agreement, Answer, Ask
 
 #: An estimate that moves by less than this share of what is allowed, in a round, has come to rest.
 _AT_REST = 0.02
+#: The rounds that a method gets on a problem that is too ill-conditioned for it.
+_TRIAL_ROUNDS = 500
 
 
 class SummaryCheck(Check):
-    """``may_rebase`` says that the method can start again in other coordinates."""
+    """The check for a swarm in which every agent can send summaries.
 
-    def __init__(self, brief: Brief, *, may_rebase: bool, tuned: bool) -> None:
-        self._brief, self._may_rebase, self._tuned = brief, may_rebase, tuned
+    An ``affine_invariant`` method can start again in other coordinates. A ``tuned`` one is sent curvature.
+    """
+
+    def __init__(self, brief: Brief, *, affine_invariant: bool, tuned: bool) -> None:
+        self._brief, self._affine_invariant, self._tuned = brief, affine_invariant, tuned
         self._basis: Basis | None = None
         #: The solve that is under way, and its next question.
         self._solve: NewtonSolve | None = None
@@ -42,7 +48,7 @@ class SummaryCheck(Check):
         self._goal: Goal | None = None
         self._covariance: Fields = {}
         self._notes: tuple[str, ...] = ()
-        self._failed = False
+        self._failed = self._is_out_of_reach = False
         #: No wave goes out before the first seq, one must by the second, and a new solve waits for the third.
         self._earliest = self._latest = self._next_solve = seq
 
@@ -57,11 +63,18 @@ class SummaryCheck(Check):
         if goal is None:
             # A search that failed from a cold start may succeed from where the method has got to.
             return self._open(objective, x, x)
-        if (candidate := goal.candidate(x, seq, self._patience)) is not None:
+        candidate = goal.candidate(x, seq, self._patience)
+        if candidate is None and self._gives_up(seq):
+            candidate = goal.point
+        if candidate is not None:
             return {"want": "check", "x": candidate, "offered": True, **self._covariance}
         if seq >= self._next_solve and last is not None and self._is_elsewhere(goal, x, last, seq):
             return self._open(objective, x, x)
         return {"want": "check", "x": x} if seq >= self._latest else None
+
+    def _gives_up(self, seq: int) -> bool:
+        """Whether to stop waiting for the method, and answer with the optimum that the passes found."""
+        return self._is_out_of_reach and seq >= self._began + _TRIAL_ROUNDS
 
     def _is_elsewhere(self, goal: Goal, x: Array, last: Array, seq: int) -> bool:
         """Whether the estimate may be settling on another optimum than the one that was found."""
@@ -81,9 +94,9 @@ class SummaryCheck(Check):
         return {"want": "solve", "question": self._question, "x": x, "opens": True}
 
     def hear(self, ask: Ask, answer: Answer, objective: Objective, seq: int) -> Heard:
-        if (standing := answer.standing) is None:
+        if (agreement := answer.agreement) is None:
             return Heard(unfit=True)
-        if ask.opens and standing.changed:
+        if ask.opens and agreement.changed:
             self._begin(seq, self._near)
         if ask.want == "solve":
             assert self._solve is not None
@@ -94,16 +107,16 @@ class SummaryCheck(Check):
             self._question = None
             if outcome is None or outcome.status == "unfit":
                 return Heard(unfit=True)
-            heard = self._conclude(outcome, ask, standing, objective, seq)
+            heard = self._conclude(outcome, ask, agreement, objective, seq)
         else:
-            heard = self._hear_check(ask, standing, seq)
-        if standing.changed and not ask.opens:
+            heard = self._hear_check(ask, agreement, seq)
+        if agreement.changed and not ask.opens:
             self._begin(seq, None if self._goal is None else self._goal.point)
             return heard._replace(verdict=None)
         return heard
 
     def _conclude(
-        self, end: Conclusion[Question], ask: Ask, standing: Standing, objective: Objective, seq: int
+        self, end: Conclusion[Question], ask: Ask, agreement: Agreement, objective: Objective, seq: int
     ) -> Heard:
         assert self._solve is not None
         age, review = seq - self._began, self._solve.review
@@ -122,33 +135,37 @@ class SummaryCheck(Check):
         self._earliest, self._latest = seq, seq + self._pause(review.summary.quadratic, age)
         if self._brief.uncertainty:
             self._covariance, self._notes = {"question": end.last}, review.uncertainty().notes
-        basis = better_basis(review) if self._may_rebase and self._basis is None else None
+        is_hard = (defeats_hessians if self._affine_invariant else defeats_gradients)(review)
+        basis = better_basis(review) if is_hard and self._affine_invariant and self._basis is None else None
         self._basis = self._basis or basis
-        return Heard(reading=self._reading(ask, standing), basis=basis)
+        # The multipliers of private constraints come from the method, so it must get there itself.
+        self._is_out_of_reach = is_hard and not review.summary.constraints
+        return Heard(reading=self._reading(ask, agreement), basis=basis)
 
     def _pause(self, quadratic: bool, age: int) -> int:
         """The rounds until the next look at the swarm. The tuner needs more looks where curvature varies."""
         return 1 + age // 8 if self._tuned and not quadratic else 20 + age // 2
 
-    def _hear_check(self, ask: Ask, standing: Standing, seq: int) -> Heard:
+    def _hear_check(self, ask: Ask, agreement: Agreement, seq: int) -> Heard:
         goal, age = self._goal, seq - self._began
         assert goal is not None
         assert ask.x is not None
-        if ask.offered and standing.spread is not None and goal.agree(standing.spread):
+        spread = agreement.spread
+        if ask.offered and spread is not None and (goal.agree(spread) or self._gives_up(seq)):
             return Heard(goal.verdict(ask.wave, ask.x, self._notes))
         self._earliest = seq + age // 64
         self._latest = seq + self._pause(goal.review.summary.quadratic, age)
-        return Heard(reading=self._reading(ask, standing))
+        return Heard(reading=self._reading(ask, agreement))
 
-    def _reading(self, ask: Ask, standing: Standing) -> Reading | None:
-        goal, slopes = self._goal, standing.slopes
+    def _reading(self, ask: Ask, agreement: Agreement) -> Reading | None:
+        goal, slopes = self._goal, agreement.slopes
         if goal is None or slopes is None:
             return None
         x = goal.point if ask.x is None else ask.x
         return Reading(
             stiffness=stiffness_at_optimum(goal.review, x, slopes, self._basis),
             candidate=x,
-            spread=standing.spread or 0.0,
+            spread=agreement.spread or 0.0,
             distance=min(linalg.largest(x - goal.point), goal.size),
             constraints=len(goal.review.summary.constraints),
         )

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, Field, model_validator
 
-from swarm.numerics.distance import Evidence
+from swarm.numerics.promise import Evidence
 from swarm.protocol.wire.arrays import Matrix, Vector
 from swarm.protocol.wire.base import VERSION as VERSION
 from swarm.protocol.wire.base import Count as Count

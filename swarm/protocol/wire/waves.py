@@ -1,6 +1,7 @@
 """The questions and answers that ride on a ledger method's frames: the survey and the checks.
 
-`solve` and `check`, with their fields, are asked only once the survey has shown that every agent knows them.
+The fields `census`, `findings` and `bend` keep their names from version 1. `solve` and `check`, with their
+fields, are asked only once the survey has shown that every agent knows them.
 """
 
 from base64 import b64decode, b64encode
@@ -63,8 +64,8 @@ class Coordinates(Part):
         return Basis(self.origin, self.axes.reshape(len(self.origin), -1).T)
 
 
-class Findings(Part):
-    """What the root has learned about the costs."""
+class SurveyResult(Part):
+    """The outcome of the survey, which the root sends to every agent."""
 
     agents: Count
     smoothness: float = Field(ge=0)
@@ -88,7 +89,7 @@ class Ask(Part):
     """Where to take the derivatives, if not at the candidate."""
     variables: tuple[str, ...] | None = None
     """The swarm's variables, if they had to be gathered."""
-    findings: Findings | None = None
+    findings: SurveyResult | None = None
     start: Count | None = None
     """Start the method, so that your frames carry x from this seq on."""
     question: Annotated[Question, _packed(Question)] | None = None
@@ -106,7 +107,7 @@ class Ask(Part):
         return [self.x, self.at, curvature, origin, self.question and self.question.x]
 
 
-class Census(Part):
+class SurveyShare(Part):
     """A subtree's answer to `survey`."""
 
     smoothness: float = Field(ge=0)
@@ -121,8 +122,8 @@ class Census(Part):
     """Every agent can answer `solve` and `check`."""
 
 
-class Standing(Part):
-    """How a subtree's agents stand, in answer to `solve` and `check`."""
+class Agreement(Part):
+    """How near a subtree's estimates are to the root's, in answer to `solve` and `check`."""
 
     spread: float | None = None
     """The largest difference between an entry of the ask's x and of an agent's own estimate."""
@@ -186,16 +187,16 @@ class Answer(Part):
     silent: tuple[Name, ...] = ()
     """Their planned neighbours from which nothing is heard."""
     variables: tuple[str, ...] | None = None
-    census: Census | None = None
+    census: SurveyShare | None = None
     audit: Audit | None = None
     """Left out if a gradient is not finite at the point."""
     hessian: Matrix | None = None
-    standing: Standing | None = None
+    agreement: Agreement | None = None
     share: Annotated[Share, _packed(Share)] | None = None
 
     def arrays(self) -> list[Array | None]:
         """Those that must have one entry or row for each variable."""
-        arrays = [self.hessian, self.standing and self.standing.slopes]
+        arrays = [self.hessian, self.agreement and self.agreement.slopes]
         if (audit := self.audit) is None:
             return arrays
         return [*arrays, audit.gradient, audit.magnitude, *(limit.normal for limit in audit.limits)]

@@ -79,6 +79,7 @@ def chosen(agents: Sequence[str], only: str | None) -> Sequence[str]:
 
 
 def check_size(agents: int, dimension: int) -> None:
+    """Refuse a swarm that is too large for one process."""
     if agents * dimension > MAX_SWARM_VALUES:
         raise InputError(
             f"{agents} agents with {dimension} variables each are more than the limit of {MAX_SWARM_VALUES} "

@@ -82,6 +82,8 @@ class Part:
 
 @dataclass(frozen=True)
 class Division:
+    """The rows of a problem's tables, divided among its agents."""
+
     agents: Sequence[str]
     parts: dict[str, Part]
     tables: list[Table]
@@ -102,6 +104,8 @@ class Division:
 
 
 class TableProblem(Problem):
+    """A problem whose costs are made from the rows of a table."""
+
     includes_ridge: ClassVar[bool] = True
     #: An agent with no rows is a mistake.
     needs_rows: ClassVar[bool] = True

@@ -1,0 +1,43 @@
+"""Whether a problem is too ill-conditioned for a ledger method, and coordinates in which it is not."""
+
+import numpy as np
+
+from swarm.limits import DENSE_DIMENSION
+from swarm.numerics.summary import Review
+from swarm.problem.basis import Basis
+
+#: The largest variance inflation at which a method that forms Hessians still converges at its usual rate.
+_MOST_INFLATION = 1e10
+#: Above this condition number, a method that follows gradients needs millions of rounds.
+_MOST_CONDITION = 1e6
+
+
+def defeats_hessians(review: Review) -> bool:
+    """Whether a method that solves with Hessians would lose too much to rounding to keep the promise."""
+    variances, curvatures = review.step.variances, np.abs(review.model.curvatures())
+    if not review.summary.coupled:
+        return False
+    widths, roots = np.sqrt(variances), np.sqrt(curvatures)
+    rounding = review.model.epsilon * widths * (widths @ roots) * (roots @ np.abs(review.target))
+    return bool((100 * rounding >= review.allowed).any() or (variances * curvatures >= _MOST_INFLATION).any())
+
+
+def defeats_gradients(review: Review) -> bool:
+    """Whether a method that only follows gradients would take too long."""
+    condition = review.model.curvatures().max(initial=0.0) * review.step.variances.max(initial=0.0)
+    return bool(condition > _MOST_CONDITION)
+
+
+def better_basis(review: Review) -> Basis | None:
+    """Coordinates in which the Hessian is the identity. None unless the costs are tables of full rank."""
+    model, step, table = review.model, review.step, review.summary.table
+    if table is None or review.summary.opaque or not model.free:
+        return None
+    if not step.rank == model.size <= DENSE_DIMENSION:
+        return None
+    # An intercept takes the target's own offset.
+    origin = np.zeros(model.size)
+    constant = ~model.factor[:, 1:-1].any(axis=0) & (model.origin != 0) & (model.diagonal == 0)
+    if constant.any() and not table.likelihood:
+        origin[constant.argmax()] = table.origin[-1] / model.origin[constant.argmax()]
+    return Basis(origin, step.axes[0] * (float(step.lengths(review.target - origin)[0]) or 1.0))
