@@ -1,0 +1,63 @@
+"""The drawn problems, each run with a ledger method in the simulator.
+
+    python tests/support/drawn_runs.py 3000 [FIRST]
+
+runs that many, and prints how they ended.
+"""
+
+import sys
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+if __name__ == "__main__":
+    sys.path[0] += "/.."
+
+from support.drawn import draw, verdict
+from support.problems import random_edges
+from swarm import InputError, simulate
+
+METHODS = ("admm", "admm", "admm", "zgs", "zgs", "rlc", "mirror-descent", "mirror-prox", "constrained-mirror")
+MAX_ROUNDS = 1500
+
+
+class Run(NamedTuple):
+    kind: str
+    method: str
+    ending: str
+    rounds: int
+    #: The answer is the check's optimum, and no iterate of the method.
+    by_check: bool
+
+
+def run_drawn(seed):
+    drawn, rng = draw(seed), np.random.default_rng([seed, 1])
+    method, edges = METHODS[seed % len(METHODS)], random_edges(list(drawn.costs), rng)
+    free = method in ("admm", "zgs", "rlc") and rng.random() < 0.15
+    options = {"edges": edges, "mode": "free" if free else "lockstep", "stop": {"max_rounds": MAX_ROUNDS}}
+    try:
+        result = simulate(drawn.costs, algorithm=method, **options)
+    except InputError as refusal:
+        assert "zgs cannot take" in str(refusal)
+        result = simulate(drawn.costs, algorithm=(method := "admm"), **options)
+    ending = verdict(drawn, result.status, result.x, result.notes)
+    if result.missing:
+        ending = "wrong: an agent failed"
+    elif result.status == "max-rounds":
+        ending = result.status
+    by_check = any("final check" in note for note in result.notes)
+    return Run(drawn.kind, method, ending, result.rounds, by_check)
+
+
+if __name__ == "__main__":
+    count, first = int(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 0
+    endings, by_check = Counter(), Counter()
+    for number in range(first, first + count):
+        run = run_drawn(number)
+        endings[run.method, run.ending] += 1
+        by_check[run.method, run.ending] += run.by_check
+        if not run.ending.startswith(("converged", "no minimum")):
+            print("seed", number, *run[:4], flush=True)
+    for key, times in sorted(endings.items()):
+        print(f"{key[0]:20} {key[1]:46} {times:5}, {by_check[key]:4} by the check")
