@@ -1,4 +1,4 @@
-"""A leaf that runs `rlc` in lockstep on the cost x'Px/2 + q'x, from docs/protocol.md alone.
+"""A leaf that runs `rlc` in lockstep on the cost x'Px/2 + q'x, from docs/internals/protocol.md alone.
 
     python bare_agent.py PORT SWARM ID NEIGHBOUR P Q EDGES
     python bare_agent.py 1883 demo a b '[[2,0],[0,1]]' '[1,-1]' '[["a","b"],["b","c"]]'

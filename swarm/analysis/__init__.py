@@ -1,6 +1,6 @@
 """Rates and bounds that are proved for whole classes of costs, and the papers' reference dynamics.
 
-See docs/certificates.md and docs/algorithms.md.
+See docs/reference/certificates.md and docs/reference/algorithms.md.
 """
 
 from swarm.analysis.centralised import centralised_gap, centralised_rate, constrained_gap, constrained_rate

@@ -11,8 +11,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from deploy.rig import AGENTS, ROOT, SWARM, blocks, listens, near, need, rows, until, write_device
+from deploy.rig import AGENTS, ROOT, SWARM, listens, near, need, rows, until, write_device
 
+from support.manual import blocks
 from swarm.broker.local import free_port
 from swarm.scenario import load_scenario, prepare
 

@@ -6,7 +6,9 @@ import sys
 import time
 
 import pytest
-from deploy.rig import AGENTS, ROOT, SWARM, blocks, near, need, optimum, write_device
+from deploy.rig import AGENTS, ROOT, SWARM, near, need, optimum, write_device
+
+from support.manual import blocks
 
 
 def test_five_devices_that_start_seconds_apart_find_the_joint_optimum(rig, swarm_broker):

@@ -7,9 +7,10 @@ from contextlib import AsyncExitStack
 
 import numpy as np
 import pytest
-from deploy.rig import ROOT, blocks, near, optimum, rows
+from deploy.rig import ROOT, near, optimum, rows
 from scipy.optimize import brentq
 
+from support.manual import blocks
 from swarm import (
     Agent,
     Broker,

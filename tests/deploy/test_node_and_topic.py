@@ -5,8 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 import yaml
-from deploy.rig import blocks, near
+from deploy.rig import near
 
+from support.manual import blocks
 from swarm import Broker, Quadratic
 from swarm.transport.mqtt.connection import Connection
 from swarm.transport.mqtt.tap import tap

@@ -2,8 +2,9 @@ import json
 import tomllib
 
 import pytest
-from deploy.rig import ROOT, blocks, near
+from deploy.rig import ROOT, near
 
+from support.manual import blocks
 from swarm.algorithms import ALGORITHMS
 from swarm.scenario import PROBLEMS, TOPOLOGIES
 

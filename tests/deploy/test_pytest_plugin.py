@@ -2,8 +2,8 @@ import subprocess
 import sys
 
 import pytest
-from deploy.rig import blocks
 
+from support.manual import blocks
 from swarm import Quadratic
 
 COSTS = {name: Quadratic([1.0], [-y], variables=["mean"]) for name, y in {"a": 1, "b": 2, "c": 9}.items()}

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from deploy.rig import AGENTS, blocks, near, need, optimum, until, write_device
+from deploy.rig import AGENTS, near, need, optimum, until, write_device
 
+from support.manual import blocks
 from swarm import Agent, Broker, BrokerError, InputError, Quadratic, Timing
 from swarm.broker.local import free_port
 from swarm.transport.mqtt.connection import Connection

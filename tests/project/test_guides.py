@@ -1,29 +1,25 @@
 """The code in the README, the tutorial and the architecture page, run as it is printed."""
 
 import json
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import swarm
+from support.manual import blocks
 from support.processes import command, outcome
 
 ROOT = Path(__file__).parents[2]
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
-
-
 def test_the_tutorial(tmp_path, swarm_broker):
-    [table], (first, faults, split) = blocks("docs/tutorial.md", "csv"), blocks("docs/tutorial.md", "yaml")
+    [table], (first, faults, split) = blocks("tutorial.md", "csv"), blocks("tutorial.md", "yaml")
     rows = [line.split(",", 1) for line in table.splitlines()]
     numbers = np.array([row[1].split(",") for row in rows[1:]], dtype=float)
     best = np.linalg.lstsq(np.column_stack([numbers[:, :2], np.ones(6)]), numbers[:, 2])[0]
     (tmp_path / "readings.csv").write_text(table)
-    commands = "".join(blocks("docs/tutorial.md", "sh")).splitlines()
+    commands = "".join(blocks("tutorial.md", "sh")).splitlines()
     for text, line in zip((first, first, first + faults), commands, strict=True):
         (tmp_path / "plant.yaml").write_text(text)
         result = outcome(command(*line.split()[1:], "--json", cwd=tmp_path))
@@ -45,7 +41,7 @@ def test_the_tutorial(tmp_path, swarm_broker):
 
 
 def test_the_method_on_the_architecture_page_survives_a_crash():
-    exec(blocks("docs/architecture.md", "python")[0], names := {})
+    exec(blocks("architecture.md", "python")[0], names := {})
     events = [{"round": 30, "crash": "s3"}]
     result = swarm.simulate("sensors", algorithm=names["PrimalDual"](), events=events, network={"loss": 0.1})
     assert result.converged

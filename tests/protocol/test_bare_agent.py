@@ -1,4 +1,4 @@
-"""examples/bare_agent.py, written from docs/protocol.md alone, solves beside our agents."""
+"""examples/bare_agent.py, written from docs/internals/protocol.md alone, solves beside our agents."""
 
 import asyncio
 import json

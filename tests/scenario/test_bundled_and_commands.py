@@ -115,7 +115,7 @@ def test_the_schema_is_whole():
 
 
 def test_the_manuals_scenarios_load(desk):
-    manual = (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "scenarios.md").read_text(encoding="utf-8")
     desk.write("rows.csv", "robot,a,y\nr1,1,2\nr2,2,3\nr3,3,5")
     desk.write("costs.py", re.findall(r"```python\n(.*?)```", manual, re.S)[0])
     blocks = re.findall(r"```yaml\n(.*?)```", manual, re.S)

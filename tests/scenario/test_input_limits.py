@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from support.manual import page
 from swarm import limits
 
 ONE = "problem: {kind: quadratic, costs: {a: {P: 1}}}\n"
@@ -89,7 +90,7 @@ def test_one_agent_opens_one_table_and_imports_nothing_heavy(desk):
 
 
 def test_the_manual_states_each_limit():
-    manual = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
+    manual = page("limits.md")
     for name, value in vars(limits).items():
         if name.isupper():
             row = next((line for line in manual.splitlines() if f"`{name}`" in line), "")

@@ -1,23 +1,17 @@
 """Allocations and assignments as a user states them, and through the protocol."""
 
-import re
-from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
 
 import swarm
+from support.manual import blocks
 from swarm import Allocation, Assignment, InputError, Objective, Quadratic
 from swarm.cli.lines import allocation, assignment
 from swarm.scenario import load_scenario, prepare
 
-DOCS = Path(__file__).parents[2] / "docs"
 TABLE = "agent,task,cost\na,x,1\na,y,2\nb,x,1\n"
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
 def tasks(result):

@@ -1,4 +1,4 @@
-"""What a monitor writes down. Each entry is one line of a record, as `docs/records.md` describes."""
+"""What a monitor writes down. Each entry is one line of a record, as `docs/reference/records.md` describes."""
 
 from typing import Annotated, Any, Literal
 
@@ -110,7 +110,7 @@ class Event(Part):
     """That of the last row before it."""
     seconds: float = Field(ge=0)
     kind: str
-    """Such as crash, cut or cost, or how the agents ended. `docs/records.md` lists them."""
+    """Such as crash, cut or cost, or how the agents ended. `docs/reference/records.md` lists them."""
     agents: tuple[str, ...] = ()
     """For cut and heal, the two ends."""
 

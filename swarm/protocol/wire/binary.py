@@ -1,4 +1,4 @@
-"""Records as MessagePack, with arrays as raw little-endian numbers. `docs/links.md` has the format."""
+"""Records as MessagePack, with arrays as raw little-endian numbers. `docs/internals/links.md` has the format."""
 
 from functools import cache, lru_cache
 from math import isqrt

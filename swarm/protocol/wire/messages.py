@@ -1,4 +1,4 @@
-"""Frames and verdicts, and what an agent tells listeners. `docs/protocol.md` says when each is sent."""
+"""Frames and verdicts, and what an agent tells listeners. `docs/internals/protocol.md` says when each is sent."""
 
 from typing import Any, Literal, Self
 

@@ -1,4 +1,4 @@
-"""The papers' experiments, run in the simulator from the bundled scenarios. See docs/papers.md."""
+"""The papers' experiments, run in the simulator from the bundled scenarios. See docs/reference/papers.md."""
 
 from collections.abc import Callable
 
