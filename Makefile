@@ -20,8 +20,9 @@ lint: .venv/ready
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
+# Such as: make bench BENCH='simulator crowd'
 bench: .venv-bench/ready
-	.venv-bench/bin/python -m benchmarks
+	.venv-bench/bin/python -m benchmarks $(BENCH)
 
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-demo

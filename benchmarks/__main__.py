@@ -1,23 +1,45 @@
-"""Measure swarm-descent and its peers in one run, and print a Markdown table. Progress goes to stderr."""
+"""Measure swarm-descent, its last release and its peers, and print Markdown. Progress goes to stderr."""
 
 import argparse
 import os
 import sys
 import time
 from importlib import import_module
+from pathlib import Path
 
-ROWS = ("mqtt", "simulator", "rounds", "time", "scale", "size")
+#: Each row's module and function, the quick ones first.
+ROWS = {
+    "rounds": "rounds:measure",
+    "time": "time:measure",
+    "mqtt": "mqtt:measure",
+    "radio": "radio:measure",
+    "stream": "stream:measure",
+    "edge": "edge:measure",
+    "simulator": "simulator:measure",
+    "crowd": "crowd:measure",
+    "size": "size:measure",
+    "poses": "poses:measure",
+    "assignment": "assignment:measure",
+    "large-poses": "poses:measure_large",
+    "large-assignment": "assignment:measure_large",
+    "large-crowd": "crowd:measure_large",
+}
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; by default all")
-    parser.add_argument("--repeats", type=int, default=3, help="runs of each timing (default: %(default)s)")
-    parser.add_argument(
+    add = parser.add_argument
+    add("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; by default all")
+    add("--quick", action="store_true", help="leave out the rows whose names begin with large-")
+    add("--repeats", type=int, default=3, help="runs of each short timing (default: %(default)s)")
+    add("--data", type=Path, metavar="FOLDER", help="has manhattan.g2o and sphere.g2o; else they are made up")
+    add("--no-release", action="store_true", help="do not run the last release, which needs git's history")
+    add("--page", type=Path, metavar="FILE", help="also replace each row's section in this Markdown file")
+    add(
         "--peer-seconds",
         type=float,
-        default=20,
+        default=5,
         help="how long disropt runs in the `time` row before the rest is projected (default: %(default)s)",
     )
     arguments = parser.parse_args()
@@ -25,30 +47,45 @@ def _arguments() -> argparse.Namespace:
         parser.error(f"there is no row {unknown[0]!r}. Choose from {', '.join(ROWS)}")
     if arguments.repeats < 1 or not 0 < arguments.peer_seconds <= 86_400:
         parser.error("--repeats must be at least 1, and --peer-seconds above 0 and at most 86400")
+    for name in ("manhattan.g2o", "sphere.g2o") if arguments.data else ():
+        if not (arguments.data / name).is_file():
+            parser.error(f"--data: there is no {arguments.data / name}")
+    if arguments.page and not arguments.page.is_file():
+        parser.error(f"--page: there is no {arguments.page}")
     return arguments
 
 
 def main() -> int:
-    """Exit with 1 if a row could not be measured. A missed target is a result, and no failure."""
+    """Exit with 1 if a row could not be measured."""
     arguments = _arguments()
     os.environ.update(dict.fromkeys(_THREADS, "1"))  # Before NumPy is first imported.
     from benchmarks.measuring import BenchmarkError, Options, progress
-    from benchmarks.table import Line, Section, render
+    from benchmarks.table import Section, machine, replace_section
     from swarm import SwarmError
 
-    options, sections, failed = Options(arguments.repeats, arguments.peer_seconds), [], False
-    for row in dict.fromkeys(arguments.rows or ROWS):
+    def show(section: Section) -> None:
+        print(section.render(), flush=True)
+        if arguments.page:
+            page = arguments.page.read_text(encoding="utf-8")
+            arguments.page.write_text(replace_section(page, section), encoding="utf-8")
+
+    options = Options(arguments.repeats, arguments.peer_seconds, arguments.data, not arguments.no_release)
+    rows = [row for row in arguments.rows or ROWS if not (arguments.quick and row.startswith("large-"))]
+    failed = False
+    for row in dict.fromkeys(rows):
         progress(f"{row}:")
-        started = time.monotonic()
+        started, (module, _, function) = time.monotonic(), ROWS[row].partition(":")
         try:
-            sections.append(import_module(f"benchmarks.rows.{row}").measure(options))
+            section = getattr(import_module(f"benchmarks.rows.{module}"), function)(options)
         except (BenchmarkError, SwarmError, OSError, ModuleNotFoundError) as error:
             failed = True
-            progress(f"  failed: {error}")
-            reason = f"`{row}` could not be measured: {' '.join(str(error).split()) or repr(error)}"
-            sections.append(Section([Line(row, "", "not measured", met=False)], [reason]))
-        progress(f"  took {time.monotonic() - started:.0f} s")
-    print(render(sections, options.repeats))
+            print(
+                f"`{row}` could not be measured: {' '.join(str(error).split()) or repr(error)}\n", flush=True
+            )
+        else:
+            section.method += f" The row `{row}` takes {time.monotonic() - started:,.0f} s."
+            show(section)
+    show(machine())
     return int(failed)
 
 

@@ -1,7 +1,8 @@
-"""Repeats, steady rates and child processes."""
+"""Repeats, steady rates and child processes. The last release's trials import this too."""
 
 import gc
 import json
+import os
 import subprocess
 import sys
 import time
@@ -13,6 +14,7 @@ from statistics import median
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+ROOT = Path(__file__).resolve().parent.parent
 
 
 class BenchmarkError(Exception):
@@ -24,6 +26,10 @@ class Options:
     repeats: int
     #: The longest that one timed run of a peer may take. The rest of a longer one is projected.
     peer_seconds: float
+    #: The folder with the public pose graphs, if the user has them.
+    data: Path | None
+    #: Whether to run the last release too.
+    release: bool
 
 
 def progress(text: str) -> None:
@@ -53,37 +59,48 @@ def medians(contenders: Mapping[str, Callable[[], float]], repeats: int) -> dict
     return {name: median(values) for name, values in interleave(contenders, repeats).items()}
 
 
-def steady_rate(run: Callable[[int], object], agents: int, rounds: int) -> float:
-    """Agent-rounds a second. A short run's time is taken from a long one's, which cancels the start-up."""
+def steady_rate(run: Callable[[int], object], agents: int, short: int, rounds: int) -> float:
+    """Agent-rounds a CPU second. A short run's time is taken from a long one's, to cancel the start-up."""
     run(3)  # Imports and caches.
-    short, seconds = rounds // 6, []
+    seconds = []
     for length in (short, rounds):
         gc.collect()
-        started = time.perf_counter()
+        started = time.process_time()
         run(length)
-        seconds.append(time.perf_counter() - started)
+        seconds.append(time.process_time() - started)
     if seconds[1] <= seconds[0]:
         raise BenchmarkError("a long run took less time than a short one, so the machine is too busy")
     return agents * (rounds - short) / (seconds[1] - seconds[0])
 
 
-def ask_child(command: Sequence[str], seconds: float) -> Any:
+def peak_megabytes(process: int | str = "self") -> float:
+    """The peak resident memory of a process, from Linux's /proc."""
+    return int(Path(f"/proc/{process}/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+
+def child_environment() -> dict[str, str]:
+    """A child finds `swarm` in its working folder, and `benchmarks` here. The user's settings stay out."""
+    clean = {key: value for key, value in os.environ.items() if not key.startswith("SWARM_")}
+    return clean | {"PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), clean.get("PYTHONPATH")]))}
+
+
+def ask_child(command: Sequence[str], seconds: float, folder: Path = ROOT) -> Any:
     """Run a command whose last line of output is JSON. Raise TimeoutError if it outlasts ``seconds``."""
-    pipe, root = subprocess.PIPE, Path(__file__).parent.parent
-    with subprocess.Popen(command, cwd=root, stdin=subprocess.DEVNULL, stdout=pipe, stderr=pipe) as child:
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, cwd=folder, env=child_environment(), **streams) as child:
         try:
             output, errors = child.communicate(timeout=seconds)
         except subprocess.TimeoutExpired:
             raise TimeoutError(f"a child process did not end within {seconds:.0f} s") from None
         finally:
-            _end(child)
+            end(child)
     if child.returncode or not output:
         said = errors.decode(errors="replace").strip()[-1500:]
         raise BenchmarkError(f"a child process ended with code {child.returncode}: {said}")
     return json.loads(output.splitlines()[-1])
 
 
-def _end(child: subprocess.Popen[bytes]) -> None:
+def end(child: subprocess.Popen[bytes]) -> None:
     child.terminate()  # This lets mpirun take its ranks with it.
     try:
         child.wait(10)

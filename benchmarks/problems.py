@@ -1,6 +1,6 @@
 """The generated problems, each with an answer from NumPy or SciPy alone.
 
-The seeds and shapes were fixed before anything was measured. To try one:
+To try one:
 
     swarm.simulate(ROUNDS["badly scaled"]().costs(), topology={"kind": "ring"})
 """
@@ -12,6 +12,7 @@ import numpy as np
 from scipy import optimize, special
 
 import swarm
+from benchmarks.measuring import BenchmarkError
 
 TOLERANCE = 1e-6
 
@@ -19,6 +20,14 @@ TOLERANCE = 1e-6
 def distance(estimates: np.ndarray, optimum: np.ndarray) -> float:
     """max_i ‖x_i − x*‖∞ / max(1, ‖x*‖∞), for one estimate or one in each row."""
     return float(np.abs(estimates - optimum).max() / max(1.0, np.abs(optimum).max()))
+
+
+def require_answer(result: "swarm.Result", optimum: np.ndarray) -> None:
+    """Raise BenchmarkError unless the run converged, with every agent within the promise."""
+    estimates = [agent.x for agent in result.agents.values()]
+    error = np.inf if any(x is None for x in estimates) else distance(np.array(estimates), optimum)
+    if not (result.converged and error <= 10 * TOLERANCE):
+        raise BenchmarkError(f"a run ended {result.status}, with an error of {error:.2g}. {result.message}")
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,12 @@ class Regression:
         transposed = self.features.transpose(0, 2, 1)
         curvature = transposed @ self.features + self.ridge * np.eye(self.variables)
         return curvature, -np.matvec(transposed, self.targets)
+
+    def as_quadratics(self) -> dict[str, "swarm.Cost"]:
+        """The costs in the form that the peers get."""
+        return {
+            f"a{i}": swarm.Quadratic(*terms) for i, terms in enumerate(zip(*self.quadratics, strict=True))
+        }
 
     def gradients(self, x: np.ndarray) -> np.ndarray:
         """Every agent's gradient, at its own row of ``x``."""
@@ -159,6 +174,17 @@ def endless(agents: int, variables: int) -> Regression:
 def crowd(agents: int) -> Regression:
     """For large swarms, on the graph CROWD_TOPOLOGY."""
     return _regression(6, agents, 20, 10, ridge=0.1)
+
+
+def radio() -> Regression:
+    """For a thin link: ten agents and thirty variables."""
+    return _regression(9, 10, 60, 30, ridge=0.1)
+
+
+def distances(robots: int) -> np.ndarray:
+    """For an assignment: from each robot to each of as many tasks, all scattered over a square."""
+    starts, tasks = np.random.default_rng(10).uniform(0, 100, (2, robots, 2))
+    return np.linalg.norm(starts[:, None] - tasks, axis=2)
 
 
 def landmark_map(variables: int) -> Map:

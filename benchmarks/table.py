@@ -2,7 +2,9 @@
 
 import os
 import platform
+import re
 import subprocess
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -11,56 +13,45 @@ from pathlib import Path
 from swarm.broker.local import find_mosquitto
 
 
-@dataclass(frozen=True)
-class Line:
-    measure: str
-    work: str
-    ours: str
-    #: The peer's figure, or our own at a tenth of the size.
-    against: str = ""
-    #: Ours over the other.
-    ratio: float | None = None
-    target: str = ""
-    #: None for a figure that has no target.
-    met: bool | None = None
-
-
 @dataclass
 class Section:
-    """What one row of the benchmark found, and how to read it."""
+    """What one row of the benchmark found, and how it was measured."""
 
-    lines: list[Line] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    title: str
+    columns: Sequence[str]
+    method: str
+    lines: list[Sequence[str]] = field(default_factory=list)
+
+    def render(self) -> str:
+        lines = [self.columns, ["---"] * len(self.columns), *self.lines] if self.lines else []
+        table = "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+        method = textwrap.fill(self.method, 120, break_on_hyphens=False)
+        return "\n\n".join(filter(None, [f"## {self.title}", table, method])) + "\n"
+
+
+def replace_section(page: str, section: Section) -> str:
+    """The page with this section in place of the one with its title, or else at the end."""
+    old = re.search(rf"^## {re.escape(section.title)}\n.*?(?=\n^## |\Z)", page, re.MULTILINE | re.DOTALL)
+    if old is None:
+        return f"{page}\n{section.render()}"
+    return page[: old.start()] + section.render() + page[old.end() :]
 
 
 def figure(value: float) -> str:
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+    """To three digits."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if rounded >= 100 else f"{rounded:g}"
 
 
-def render(sections: Sequence[Section], repeats: int) -> str:
-    rows = [["Measure", "Work", "Ours", "Against", "Ratio", "Target", "Verdict"], ["---"] * 7]
-    for line in (line for section in sections for line in section.lines):
-        ratio = "" if line.ratio is None else figure(line.ratio)
-        verdict = "" if line.met is None else "met" if line.met else "**missed**"
-        rows.append([line.measure, line.work, line.ours, line.against, ratio, line.target, verdict])
-    notes = [
-        f"A ratio is ours over the other. Timings are medians of interleaved repeats ({repeats} of each), "
-        "with one BLAS thread.",
-        *(note for section in sections for note in section.notes),
-        f"Machine: {_machine()}.",
-    ]
-    return "\n".join([*(f"| {' | '.join(row)} |" for row in rows), "", *(f"- {note}" for note in notes)])
-
-
-def _machine() -> str:
+def machine() -> Section:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9
     parts = [_processor(), f"{cores} cores", f"{memory:.0f} GB", f"{platform.system()} {platform.machine()}"]
     parts.append(f"Python {platform.python_version()}")
-    for package in ("swarm-descent", "numpy", "aiomqtt", "uvloop", "disropt", "tvopt"):
+    for package in ("numpy", "scipy", "gtsam", "paho-mqtt", "disropt", "tvopt"):
         parts += [f"{package} {found.version}" for found in metadata.distributions(name=package)][:1]
     parts += [_first_line(find_mosquitto() or "mosquitto", "-h"), _first_line("mpirun", "--version")]
-    return ", ".join(filter(None, parts))
+    return Section("Machine", (), ", ".join(filter(None, parts)) + ".")
 
 
 def _processor() -> str:

@@ -8,7 +8,7 @@ from benchmarks.peers import ring
 from benchmarks.problems import Regression
 
 
-def nids_rate(problem: Regression, rounds: int) -> float:
+def nids_rate(problem: Regression, short: int, rounds: int) -> float:
     curvature, slope = problem.quadratics
     task = {
         "f": costs.SeparableCost([costs.Quadratic(*terms) for terms in zip(curvature, slope, strict=True)]),
@@ -20,4 +20,4 @@ def nids_rate(problem: Regression, rounds: int) -> float:
         if not np.isfinite(distributed_solvers.nids(task, step, num_iter=length)).all():
             raise BenchmarkError("tvopt's NIDS diverged")
 
-    return steady_rate(run, problem.agents, rounds)
+    return steady_rate(run, problem.agents, short, rounds)

@@ -78,8 +78,3 @@ def tuned(problem: Regression) -> dict[str, Attempt]:
         found[name] = tune(partial(_attempt, problem, solver), step, weights, limit)
         progress(f"  tvopt {name}: {found[name]}")
     return found
-
-
-def setting(name: str, best: Attempt) -> str:
-    first, second = ("penalty", "relaxation") if name == "ADMM" else ("step", "edge weight")
-    return f"{name}, {first} {best.step:.3g}, {second} {best.variant:.2g}"

@@ -1,1 +1,1 @@
-"""One module for each row of the table. Each has `measure(options) -> Section`."""
+"""The rows of the benchmark. Each takes the options and gives a Section."""

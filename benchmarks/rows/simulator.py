@@ -2,27 +2,43 @@
 
 from functools import partial
 
-from benchmarks import ours, problems
+from benchmarks import problems
 from benchmarks.measuring import Options, medians
 from benchmarks.peers.tvopt_rate import nids_rate
-from benchmarks.table import Line, Section, figure
+from benchmarks.table import Section, figure
+from benchmarks.trials import simulated
+from benchmarks.versions import present, versions
 
-#: Agents, variables and rounds.
-_SHAPES = ((10, 100, 6000), (1000, 10, 180))
+_METHOD = (
+    "`rlc` with a monitor, against tvopt's NIDS on the same quadratics. Each takes one gradient and one exchange "
+    "a round. The processor time of a short run is taken from that of a long one, which leaves out start-up. On "
+    "the ring of 1,000 that includes the 1,500 rounds in which the agents gather β, so ours is timed from round "
+    "2,000 to 6,000. With no fault the simulator [steps all agents at once](algorithms.md#in-the-simulator). Any "
+    "fault, here a delay, makes it pass every message, as the release always does."
+)
 
 
 def measure(options: Options) -> Section:
-    lines = []
-    for agents, variables, rounds in _SHAPES:
-        problem = problems.endless(agents, variables)
-        runs = {"ours": ours.simulator_rate, "tvopt": nids_rate}
-        rates = medians({name: partial(run, problem, rounds) for name, run in runs.items()}, options.repeats)
-        work = f"`rlc`, ring of {agents:,}, {variables} variables, monitor on"
-        ratio, against = rates["ours"] / rates["tvopt"], f"tvopt's NIDS: {figure(rates['tvopt'])}"
-        cells = ("Agent-rounds a second in the simulator", work, figure(rates["ours"]), against)
-        lines.append(Line(*cells, ratio, "≥ 1", ratio >= 1))
-    note = (
-        "Simulator: on both sides the time of a short run is taken from that of one six times as long, "
-        "which leaves out start-up. Both get the same quadratics, and make one exchange a round."
+    ours = partial(present().run, simulated.rate)
+    small = {
+        "No fault": partial(ours, 10, 100, 1000, 6000, {}),
+        "With a fault": partial(ours, 10, 100, 500, 2500, {"delay": 0.001}),
+        **{
+            old.label: partial(old.run, simulated.rate, 10, 100, 500, 2500, {})
+            for old in versions(options)[1:]
+        },
+        "tvopt": partial(nids_rate, problems.endless(10, 100), 500, 2500),
+    }
+    large = {
+        "No fault": partial(ours, 1000, 10, 2000, 6000, {}),
+        "tvopt": partial(nids_rate, problems.endless(1000, 10), 10, 50),
+    }
+    section = Section(
+        "Rounds a second in the simulator", ["Ring", "", "Agent-rounds a second", "÷ tvopt"], _METHOD
     )
-    return Section(lines, [note])
+    for ring, runs in (("10 agents, 100 variables", small), ("1,000 agents, 10 variables", large)):
+        rates = medians(runs, options.repeats)
+        section.lines += [
+            [ring, name, figure(rate), figure(rate / rates["tvopt"])] for name, rate in rates.items()
+        ]
+    return section

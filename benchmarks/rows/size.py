@@ -1,35 +1,25 @@
 """Many variables."""
 
-from benchmarks.growth import Growth, unfinished
 from benchmarks.measuring import Options
-from benchmarks.table import Section
+from benchmarks.problems import RING
+from benchmarks.table import Section, figure
+from benchmarks.trials import simulated
+from benchmarks.versions import versions
 
-_VARIABLES = 10_000
-_WORKS = {
-    "map": f"a map of {_VARIABLES // 2:,} landmarks",
-    "wide": f"least squares with a ridge, {_VARIABLES:,} variables",
-}
-_NOTE = (
-    "Size: a ring of 10 in the simulator, with default settings and no monitor. Each run has a process of "
-    "its own, and is checked against NumPy. Added memory includes the data. Bytes are those of the encoded "
-    "messages between neighbours, of which the simulator measures a sample."
+_WORKS = {"landmark_map": "A map of 5,000 landmarks", "wide": "Least squares with 200 rows and a ridge"}
+_METHOD = (
+    "`auto` with 10,000 variables, on a ring of 10 in the simulator, with no monitor. Each line is one run in a "
+    "process of its own, checked against NumPy. Seconds are the processor's, and memory includes the data."
 )
 
 
 def measure(options: Options) -> Section:
-    section = Section(notes=[_NOTE])
-    for problem, work in _WORKS.items():
-        try:
-            runs = Growth("Size", work, problem, _VARIABLES, "simulator", options.repeats)
-        except TimeoutError as error:
-            section.lines.append(unfinished("Size", work, error))
-            continue
-        section.lines += [
-            runs.answer(),
-            runs.linear("added kB a variable", lambda trial, n: 1e3 * trial.growth / n),
-            runs.linear(
-                "bytes a variable in an agent-round",
-                lambda trial, n: trial.bytes / (n * trial.agents * trial.rounds),
-            ),
-        ]
+    section = Section(
+        "Many variables", ["Problem", "", "Ran", "Seconds", "Rounds", "MB sent", "Peak MB"], _METHOD
+    )
+    for generator, work in _WORKS.items():
+        for version in versions(options):
+            took = version.run(simulated.solve, generator, 10_000, RING)
+            figures = took["seconds"], took["rounds"], took["bytes"] / 1e6, took["peak"]
+            section.lines.append([work, version.label, f"`{took['algorithm']}`", *map(figure, figures)])
     return section

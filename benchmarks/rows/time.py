@@ -3,12 +3,13 @@
 from math import inf
 
 import swarm
-from benchmarks import ours, problems
+from benchmarks import problems
 from benchmarks.measuring import BenchmarkError, Options, medians, progress
 from benchmarks.peers import disropt_model, disropt_mpi, ring
 from benchmarks.problems import TOLERANCE, Regression, distance
 from benchmarks.search import Attempt
-from benchmarks.table import Line, Section, figure
+from benchmarks.table import Section, figure
+from benchmarks.trials.broker import seconds_to_answer
 
 _PROBE = 100
 _MOST_ITERATIONS = 200_000
@@ -49,24 +50,19 @@ def measure(options: Options) -> Section:
         return best.rounds * _pace(problem, method, best.step, best.variant, timed, patience)
 
     with swarm.LocalBroker("mosquitto") as broker:
-        contenders = {"ours": lambda: ours.seconds_to_answer(problem, broker.url), "disropt": disropt}
+        contenders = {"ours": lambda: seconds_to_answer(problem, broker.url), "disropt": disropt}
         seconds = medians(contenders, options.repeats)
-    ratio, projected = seconds["ours"] / seconds["disropt"], timed < best.rounds
-    line = Line(
-        "Seconds to 1e-6 over a real transport",
-        f"badly scaled, ring of {problem.agents}",
-        figure(seconds["ours"]),
-        f"disropt's {method}: {figure(seconds['disropt'])}{', projected' if projected else ''}",
-        ratio,
-        "≤ 0.05",
-        ratio <= 0.05,
+    method_used = (
+        f"Badly scaled least squares, on a ring of {problem.agents}. Neither side pays for starting processes or a "
+        "broker. Ours includes connecting, greeting, the stopping check and a monitor. disropt is stopped by an "
+        f"oracle, after {best.rounds:,} iterations at its best step or penalty, {figure(best.step)}. That was "
+        f"searched on a NumPy model of each of its methods ({', '.join(disropt_model.METHODS)}), which every run "
+        "over MPI must match to 1e-7."
     )
-    note = (
-        "Time: neither side pays for starting processes or a broker. Ours includes connecting, greeting, the "
-        f"stopping check and a monitor. disropt is stopped by an oracle, after {best.rounds:,} iterations at "
-        f"its best step or penalty, {best.step:.3g}. That was searched on a NumPy model of each of its "
-        f"methods ({', '.join(disropt_model.METHODS)}), which every run over MPI must match to 1e-7."
-    )
-    if projected:
-        note += f" Its time is projected from the first {timed:,}; a larger `--peer-seconds` runs them all."
-    return Section([line], [note])
+    if timed < best.rounds:
+        method_used += f" Its time is projected from the first {timed:,}; `--peer-seconds` runs more."
+    lines = [
+        ["`auto` over Mosquitto", figure(seconds["ours"])],
+        [f"disropt's {method} over MPI", figure(seconds["disropt"])],
+    ]
+    return Section("Seconds to the answer over a real transport", ["", "Seconds to 1e-6"], method_used, lines)

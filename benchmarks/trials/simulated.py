@@ -1,0 +1,76 @@
+"""Trials in the simulator. Seconds are the processor's."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+import swarm
+from benchmarks import problems
+from benchmarks.measuring import BenchmarkError, peak_megabytes, steady_rate
+from benchmarks.problems import RING, require_answer
+
+
+def timed(scenario: Any, **settings: Any) -> tuple["swarm.Result", dict[str, Any]]:
+    """A run's result, and what it took."""
+    swarm.simulate(problems.crowd(2).costs())  # Imports and caches.
+    started = time.process_time()
+    result = swarm.simulate(scenario, **settings)
+    seconds = time.process_time() - started
+    took = {"seconds": seconds, "peak": peak_megabytes(), "rounds": result.rounds, "bytes": result.bytes}
+    return result, took | {"algorithm": result.algorithm}
+
+
+def solve(generator: str, size: int, topology: dict[str, Any]) -> dict[str, Any]:
+    """``generator`` names a function of `problems`."""
+    problem = getattr(problems, generator)(size)
+    result, took = timed(problem.costs(), topology=topology)
+    require_answer(result, problem.optimum)
+    return took
+
+
+def rounds(algorithm: str) -> list[int]:
+    """For each of the problems in ROUNDS."""
+    counts = []
+    for generate in problems.ROUNDS.values():
+        problem = generate()
+        result = swarm.simulate(problem.costs(), topology=RING, algorithm=algorithm)
+        require_answer(result, problem.optimum)
+        counts.append(result.rounds)
+    return counts
+
+
+def rate(agents: int, variables: int, short: int, long: int, network: dict[str, float]) -> float:
+    """Agent-rounds a second of `rlc`, between those two rounds."""
+    costs = problems.endless(agents, variables).as_quadratics()
+
+    def run(length: int) -> None:
+        settings = {"topology": RING, "algorithm": "rlc", "network": network, "stop": {"max_rounds": length}}
+        result = swarm.simulate(costs, monitor=swarm.Monitor(), **settings)
+        if result.status != "max-rounds":
+            raise BenchmarkError(f"a run of {length} rounds ended {result.status} after {result.rounds}")
+        if length == short and any(agent.x is None for agent in result.agents.values()):
+            raise BenchmarkError(f"the method has not started after {short} rounds")
+
+    return steady_rate(run, agents, short, long)
+
+
+def assign(robots: int) -> dict[str, Any]:
+    """The swarm's assignment must cost what SciPy's does."""
+    from scipy.optimize import linear_sum_assignment
+
+    table = problems.distances(robots)
+    costs = {
+        f"r{k}": swarm.Assignment({str(task): cost for task, cost in enumerate(row.tolist())})
+        for k, row in enumerate(table)
+    }
+    result, took = timed(costs, topology="auto")
+    started = time.perf_counter()
+    least = table[linear_sum_assignment(table)].sum()
+    peer = time.perf_counter() - started
+    if not result.converged:
+        raise BenchmarkError(f"the assignment ended {result.status}. {result.message}")
+    tasks = [int(agent.task) for agent in result.agents.values()]
+    if len(set(tasks)) < robots or not np.isclose(table[range(robots), tasks].sum(), least, rtol=1e-12):
+        raise BenchmarkError("the swarm's assignment is not as cheap as SciPy's")
+    return took | {"peer": peer}
