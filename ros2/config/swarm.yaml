@@ -11,6 +11,8 @@
     translation_sigma: 0.1
     rotation_sigma: 0.05
     outliers: false
+    at_least: 1
+    remember: 0.0
     rate: 10.0
     heartbeat: 0.5
     patience: 5.0

@@ -19,6 +19,7 @@ from rclpy.qos import QoSProfile
 from rclpy.qos_overriding_options import QoSOverridingOptions
 
 from swarm.agent import Agent
+from swarm.algorithms.auto import Newton
 from swarm.errors import SwarmError
 from swarm.protocol.result import Result
 from swarm.ros import habits, shapes
@@ -38,6 +39,9 @@ _QUEUE_DEPTH = 5000
 _SHARE = 0.15
 #: Seconds between diagnostics.
 _HEALTH_GAP = 1.0
+#: A method of rounds has no answer while its costs keep changing. After so many seconds the map shows its
+#: estimate instead. The steps of `newton` are never shown, since its answers keep coming.
+_MAP_LAG = 2.0
 
 
 class SwarmNode:
@@ -46,6 +50,8 @@ class SwarmNode:
     def __init__(self, node: Node, plan: Plan, parameters: Parameters, transport: Transport) -> None:
         self._node, self._plan, self._transport = node, plan, transport
         self._agent = Agent.configured(plan.agent, plan.objective, plan.config, transport, plan.network)
+        #: For what an Agent does not tell its user: its state, links and counters.
+        self._protocol = self._agent._node
         self._intake = Intake(plan.objective, parameters)
         self._outputs = Outputs(node, plan.agent, parameters.frame)
         #: How the last solve ended, and the last one that had an answer, with when it came.
@@ -123,9 +129,11 @@ class SwarmNode:
         async for estimate in self._agent.estimates():
             async with self._paced():
                 self._outputs.publish_estimate(estimate)
+                by_rounds = self._protocol.account.algorithm != Newton.kind
+                if by_rounds and estimate.state == "running" and self._overdue > _MAP_LAG:
+                    self._outputs.publish_map(shapes.landmarks(estimate))
 
     async def _publish_answers(self) -> None:
-        """The map and the path show checked answers only, never a step on the way to one."""
         async for result in self._agent.results():
             cleared = False
             async with self._paced():
@@ -148,20 +156,24 @@ class SwarmNode:
 
     async def _report_health(self) -> None:
         while True:
+            if self._protocol.state != "running":
+                self._rested_at = time.monotonic()
             self._outputs.publish_health(self._health())
             await asyncio.sleep(_HEALTH_GAP)
 
+    @property
+    def _overdue(self) -> float:
+        """For about how many seconds the agent has been at work with no result."""
+        return time.monotonic() - self._rested_at
+
     def _health(self) -> Health:
-        protocol, now = self._agent._node, time.monotonic()
-        if protocol.state != "running":
-            self._rested_at = now
         facts = Facts(
-            status=protocol.status(),
-            online=protocol.online,
+            status=self._protocol.status(),
+            online=self._protocol.online,
             result=self._result,
             answer=self._answer,
-            answer_age=now - self._answered_at,
-            overdue=now - self._rested_at,
+            answer_age=time.monotonic() - self._answered_at,
+            overdue=self._overdue,
             tally=self._intake.tally,
         )
         return assess(facts)

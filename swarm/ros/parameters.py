@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator
 
 from swarm.algorithms import ALGORITHMS
 from swarm.errors import InputError
+from swarm.limits import MAX_AGENTS
 from swarm.protocol.config import Timing
 from swarm.protocol.membership.graph import check_name
 from swarm.settings import Settings
@@ -82,3 +83,7 @@ class OpenParameters(Parameters):
     """For landmarks: the metres beyond which a sighting counts for less. Zero is least squares."""
     outliers: bool = False
     """For a pose graph: reject false loop closures."""
+    at_least: int = Field(1, ge=1, le=MAX_AGENTS, strict=True)
+    """The fewest members that an answer may have."""
+    remember: Annotated[float, Field(ge=0, strict=True)] | Literal["forever"] = 0.0
+    """Seconds for which a member that is out of reach stays in the answer, or `forever`."""

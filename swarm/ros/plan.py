@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from swarm.errors import InputError
-from swarm.options import configure
+from swarm.options import Options, configure
 from swarm.orchestrator.certified import with_certified_steps
 from swarm.problem.factors import FactorGraph
 from swarm.problem.landmarks import Landmarks
 from swarm.problem.losses import Huber
 from swarm.problem.objective import Objective
-from swarm.protocol.config import SwarmConfig
+from swarm.protocol.config import Membership, SwarmConfig
 from swarm.protocol.membership.graph import check_name
 from swarm.ros.parameters import OpenParameters, Parameters
 from swarm.scenario import load_scenario, prepare
@@ -62,7 +62,9 @@ def make_plan(agent: str, scenario: str | None, parameters: Parameters) -> Plan:
     if scenario is None:
         assert isinstance(parameters, OpenParameters)
         objective = Objective(_empty_cost(parameters))
-        config = configure(agent, None, objective, {"name": parameters.swarm, "algorithm": parameters.method})
+        membership = Membership(at_least=parameters.at_least, remember=parameters.remember)
+        options = Options(name=parameters.swarm, algorithm=parameters.method, membership=membership)
+        config = configure(agent, None, objective, options)
         return Plan(agent, objective, config.with_timing(**timing), Network())
     mission = with_certified_steps(prepare(load_scenario(scenario, algorithm=parameters.method), only=agent))
     [(agent, objective)] = mission.objectives.items()

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from swarm.problem.factors.kinds import POSE2, POSE3
 from swarm.problem.factors.variables import vertices
 from swarm.protocol.result import Result
+from swarm.protocol.wire.messages import Estimate
 
 Position = tuple[float, float, float]
 
@@ -19,12 +20,12 @@ class Keyframe(NamedTuple):
     orientation: tuple[float, float, float, float]
 
 
-def _vertices(answer: Result) -> dict[str, tuple[tuple[str, ...], list[float]]]:
+def _vertices(answer: Result | Estimate) -> dict[str, tuple[tuple[str, ...], list[float]]]:
     found = () if answer.x is None else vertices(answer.variables, answer.x)
     return {name: (coordinates, numbers) for name, coordinates, numbers in found}
 
 
-def landmarks(answer: Result) -> dict[str, Position]:
+def landmarks(answer: Result | Estimate) -> dict[str, Position]:
     """Each name that has just the variables `.x` and `.y`, and perhaps `.z`. In the plane z is 0."""
     return {
         name: (numbers[0], numbers[1], numbers[2] if len(numbers) == 3 else 0.0)

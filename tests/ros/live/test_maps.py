@@ -85,3 +85,14 @@ def test_a_hundred_sightings_a_second_lose_none_and_bad_ones_are_counted(ros):
 
     assert r2.process.end(signal.SIGINT) == 0
     ros.agree([r1], {name: points[0][names[0] == name].mean(axis=0) for name in names[0]})
+
+
+def test_a_method_of_rounds_draws_its_map_while_sightings_keep_coming(ros):
+    r1, r2 = (ros.start(name, method="admm", at_least=2) for name in ("r1", "r2"))
+
+    def drawn():
+        r1.sight(gate=(0, 0, 0))
+        r2.sight(gate=(8, 0, 0))
+        return 1 < r1.map.get("gate", [0])[0] < 7
+
+    ros.until(drawn)
