@@ -12,9 +12,15 @@ _MOST_INFLATION = 1e10
 _MOST_CONDITION = 1e6
 
 
-def defeats_hessians(review: Review) -> bool:
-    """Whether a method that solves with Hessians would lose too much to rounding to keep the promise."""
+def defeats_hessians(review: Review, smoothness: float) -> bool:
+    """Whether a method that solves with Hessians would lose too much to rounding to keep the promise.
+
+    ``smoothness`` is the largest curvature of an agent's cost where the method started.
+    """
     variances, curvatures = review.step.variances, np.abs(review.model.curvatures())
+    if smoothness > _MOST_INFLATION * curvatures.max(initial=0.0) > 0:
+        # The flows of the first rounds are so large that the final ones are lost in their rounding.
+        return True
     if not review.summary.coupled:
         return False
     widths, roots = np.sqrt(variances), np.sqrt(curvatures)
@@ -22,9 +28,9 @@ def defeats_hessians(review: Review) -> bool:
     return bool((100 * rounding >= review.allowed).any() or (variances * curvatures >= _MOST_INFLATION).any())
 
 
-def defeats_gradients(review: Review) -> bool:
+def defeats_gradients(review: Review, smoothness: float) -> bool:
     """Whether a method that only follows gradients would take too long."""
-    condition = review.model.curvatures().max(initial=0.0) * review.step.variances.max(initial=0.0)
+    condition = review.model.curvatures().max(initial=smoothness) * review.step.variances.max(initial=0.0)
     return bool(condition > _MOST_CONDITION)
 
 

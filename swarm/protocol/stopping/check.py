@@ -18,6 +18,9 @@ from swarm.protocol.wire.waves import Answer, Ask
 #: Some of the fields of an Ask.
 Fields = dict[str, Any]
 
+#: A review measures no variable in a smaller unit, unless it is a slope of a table.
+_TINY = 1e-9
+
 FINISHED_BY_CHECK = (
     "the method's own estimate was slow to come within stop.tolerance in every variable, so the answer is "
     "the optimum that the final check found. The algorithm auto takes fewer rounds"
@@ -60,11 +63,18 @@ class Patience:
         return seq >= self._until
 
 
+def _allowed(review: Review) -> Array:
+    """How far an estimate may lie from the target. A variable that is tiny in its own unit keeps its digits."""
+    sizes, tolerance = np.abs(review.target), review.tolerance
+    is_tiny = (review.allowed < PROMISED * tolerance * _TINY) & (tolerance * sizes > review.rounding)
+    return np.where(is_tiny, np.minimum(review.allowed, 3 * tolerance * sizes), review.allowed)
+
+
 class Goal:
     """The optimum as a review found it, and how near to it the estimates must come."""
 
     def __init__(self, review: Review) -> None:
-        self.review, self.allowed = review, review.allowed
+        self.review, self.allowed = review, _allowed(review)
         self.point = review.model.project(review.target)
         #: The size of the answer. A variable that could have any value does not count.
         self.size = size(self.point[~review.step.undetermined])

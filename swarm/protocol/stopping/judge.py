@@ -65,7 +65,9 @@ class Judge:
         self._tuner = None if answer.hessian is None else Tuner(answer.hessian, self._agents)
         if surveyed.summaries:
             tuned = self._tuner is not None
-            self._check = SummaryCheck(self._brief, affine_invariant=method.affine_invariant, tuned=tuned)
+            self._check = SummaryCheck(
+                self._brief, surveyed.smoothness, affine_invariant=method.affine_invariant, tuned=tuned
+            )
         else:
             self._check = self._derivative_check(seq)
         if method.needs_survey or method.wants_curvature:

@@ -22,18 +22,21 @@ from swarm.protocol.wire.waves import Agreement, Answer, Ask
 
 #: An estimate that moves by less than this share of what is allowed, in a round, has come to rest.
 _AT_REST = 0.02
-#: The rounds that a method gets on a problem that is too ill-conditioned for it.
-_TRIAL_ROUNDS = 500
+#: The rounds that a method gets on a problem that is too ill-conditioned for it, and on one that was, until
+#: it started again in better coordinates.
+_TRIAL_ROUNDS, _REBASED_TRIAL_ROUNDS = 200, 1000
 
 
 class SummaryCheck(Check):
     """The check for a swarm in which every agent can send summaries.
 
-    An ``affine_invariant`` method can start again in other coordinates. A ``tuned`` one is sent curvature.
+    ``smoothness`` is from the survey. An ``affine_invariant`` method can start again in other coordinates.
+    A ``tuned`` one is sent curvature.
     """
 
-    def __init__(self, brief: Brief, *, affine_invariant: bool, tuned: bool) -> None:
+    def __init__(self, brief: Brief, smoothness: float, *, affine_invariant: bool, tuned: bool) -> None:
         self._brief, self._affine_invariant, self._tuned = brief, affine_invariant, tuned
+        self._smoothness = smoothness
         self._basis: Basis | None = None
         #: The solve that is under way, and its next question.
         self._solve: NewtonSolve | None = None
@@ -74,7 +77,8 @@ class SummaryCheck(Check):
 
     def _gives_up(self, seq: int) -> bool:
         """Whether to stop waiting for the method, and answer with the optimum that the passes found."""
-        return self._is_out_of_reach and seq >= self._began + _TRIAL_ROUNDS
+        rounds = _TRIAL_ROUNDS if self._basis is None else _REBASED_TRIAL_ROUNDS
+        return self._is_out_of_reach and seq >= self._began + rounds
 
     def _is_elsewhere(self, goal: Goal, x: Array, last: Array, seq: int) -> bool:
         """Whether the estimate may be settling on another optimum than the one that was found."""
@@ -135,7 +139,9 @@ class SummaryCheck(Check):
         self._earliest, self._latest = seq, seq + self._pause(review.summary.quadratic, age)
         if self._brief.uncertainty:
             self._covariance, self._notes = {"question": end.last}, review.uncertainty().notes
-        is_hard = (defeats_hessians if self._affine_invariant else defeats_gradients)(review)
+        is_hard = (defeats_hessians if self._affine_invariant else defeats_gradients)(
+            review, self._smoothness
+        )
         basis = better_basis(review) if is_hard and self._affine_invariant and self._basis is None else None
         self._basis = self._basis or basis
         # The multipliers of private constraints come from the method, so it must get there itself.
