@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import itertools
 import json
+import sys
 import time
 from typing import Annotated
 
@@ -57,7 +58,7 @@ def _as_text(payload: bytes) -> str:
     if is_binary(payload):
         with contextlib.suppress(ValueError):
             return json.dumps(as_plain_data(payload), ensure_ascii=False, separators=(",", ":"))
-    return payload.decode(errors="backslashreplace")
+    return payload.decode(errors="backslashreplace").rstrip(" ")  # Agents pad some with spaces.
 
 
 @topic.command()
@@ -74,12 +75,15 @@ def echo(
     patience = None if timeout is None else check_seconds(timeout, "--timeout")
 
     async def follow() -> None:
-        queue = asyncio.Queue[Delivery](_BACKLOG)
+        queue, warned = asyncio.Queue[Delivery](_BACKLOG), False
 
         def hear(delivery: Delivery) -> None:
-            if delivery[1]:  # An empty one only clears a retained status.
-                with contextlib.suppress(asyncio.QueueFull):
-                    queue.put_nowait(delivery)
+            nonlocal warned
+            if queue.full() and not warned:
+                warned = True
+                print("messages come faster than they are printed, so some are left out", file=sys.stderr)
+            if delivery[1] and not queue.full():  # An empty one only clears a retained status.
+                queue.put_nowait(delivery)
 
         async with tap(source, [wanted], hear):
             for _ in itertools.count() if count is None else range(count):

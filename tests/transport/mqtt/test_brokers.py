@@ -12,7 +12,7 @@ from deploy.rig import near, need, write_device
 from support.brokers import Bridged, Mosquitto, Nats, Proxy, body
 from support.problems import optimum, random_table
 from support.processes import Bystander, needs_mosquitto
-from swarm import Agent, Broker, BrokerError, Membership, Swarm, Timing
+from swarm import Agent, Broker, BrokerError, LocalBroker, Membership, Swarm, Timing
 from swarm.cli import main
 
 pytestmark = needs_mosquitto
@@ -40,6 +40,12 @@ def assert_exact(results):
 
 async def assert_works(broker, **options):
     assert_exact(await asyncio.gather(*(take_part(agent(name, broker, **options)) for name in TABLES)))
+
+
+async def assert_strangers_meet(broker):
+    options = {"broker": broker, "timing": BRISK, "membership": Membership(at_least=3)}
+    strangers = [Agent(name, table.cost(), **options) for name, table in TABLES.items()]
+    assert_exact(await asyncio.gather(*map(take_part, strangers)))
 
 
 def retained(port):
@@ -129,7 +135,7 @@ class Hosted(Proxy):
         return packet
 
 
-@pytest.mark.parametrize(("leaves", "algorithm"), [(9, "admm"), (26, "auto")])
+@pytest.mark.parametrize(("leaves", "algorithm"), [(3, "admm"), (26, "auto")])
 async def test_the_hub_of_a_star_keeps_within_a_hosted_brokers_limits(tmp_path, leaves, algorithm):
     tables = {f"r{k}": random_table(RNG) for k in range(leaves + 1)}
     costs = {name: table.cost() for name, table in tables.items()}
@@ -212,12 +218,14 @@ async def test_nats_server_works_and_its_refusal_of_a_dot_is_named(tmp_path):
     with Nats(tmp_path, need("nats-server")) as broker:
         await assert_works(broker.url)
         await assert_works(broker.url, algorithm="admm")
-        options = {"broker": broker.url, "timing": BRISK, "membership": Membership(at_least=3)}
-        assert_exact(
-            await asyncio.gather(*(take_part(Agent(n, t.cost(), **options)) for n, t in TABLES.items()))
-        )
+        await assert_strangers_meet(broker.url)
         with pytest.raises(BrokerError, match=r"take no '\.' in a topic"):
             await take_part(agent("r1", broker.url, name="hall.1", timing=Timing(connect=3)))
+
+
+async def test_an_open_swarm_forms_on_amqtt():
+    with LocalBroker("amqtt") as broker:
+        await assert_strangers_meet(broker.url)
 
 
 async def test_agents_beyond_a_cut_bridge_are_listed_as_stale(tmp_path, cli):

@@ -1,12 +1,12 @@
 """Faults that only a real connection has."""
 
 import asyncio
-import contextlib
 import time
 
 import numpy as np
 import pytest
 
+from support.brokers import Proxy
 from support.problems import optimum, random_table
 from support.processes import both_brokers
 from swarm import Agent, BrokerError, Function, LocalBroker, Quadratic, Stop, Swarm, Timing
@@ -64,31 +64,17 @@ async def test_an_agent_that_has_lost_the_broker_does_not_settle_alone(swarm_bro
             await a.result()
 
 
-async def test_a_half_open_connection_is_noticed_and_replaced(swarm_broker):
-    swallowing, connections = set(), []
-
-    async def pipe(reader, writer, number):
-        with contextlib.suppress(ConnectionError), contextlib.closing(writer):
-            while data := await reader.read(65536):
-                if number not in swallowing:
-                    writer.write(data)
-
-    async def relay(reader, writer):
-        connections.append(number := len(connections))
-        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", swarm_broker.port)
-        await asyncio.gather(pipe(reader, far_writer, number), pipe(far_reader, writer, number))
-
-    async with await asyncio.start_server(relay, "127.0.0.1", 0) as proxy:
-        url = f"mqtt://127.0.0.1:{proxy.sockets[0].getsockname()[1]}"
-        a, b = pair(url, swarm_broker.url, timing=Timing(heartbeat=0.1, patience=0.5))
+async def test_a_settled_agents_half_open_connection_is_replaced(swarm_broker):
+    with Proxy(swarm_broker.port) as proxy:
+        a, b = pair(proxy.url, swarm_broker.url, timing=Timing(heartbeat=0.1, patience=0.5))
         async with a, b:
             await a.result()
-            swallowing.add(0)
+            proxy.sessions[0].swallows |= {"up", "down"}
             a.set_cost(Quadratic([1], [-7]))
             result = await a.result()
     assert (result.status, result.missing) == ("converged", ())
     assert result.x == pytest.approx([5], abs=5e-5)
-    assert len(connections) > 1
+    assert len(proxy.sessions) > 1
 
 
 async def test_a_blocking_cost_does_not_starve_heartbeats(swarm_broker):

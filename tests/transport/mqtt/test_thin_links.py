@@ -14,6 +14,7 @@ from swarm import Agent, BrokerError, LeastSquares, Stop, Timing
 pytestmark = needs_mosquitto
 
 AGENTS = ["r1", "r2", "r3"]
+THIN = {"bandwidth": 250_000, "delay": 0.1}
 
 
 async def solve(url, variables, algorithm):
@@ -64,8 +65,12 @@ async def test_a_limit_that_is_too_low_for_a_greeting_is_named(tmp_path, limit):
         await Agent("r1", None, broker=broker.url, timing=timing).__aenter__()
 
 
-@pytest.mark.parametrize(("algorithm", "most"), [("auto", 100_000), ("admm", 500_000)])
-async def test_a_thin_link_carries_no_storm_of_resends(tmp_path, algorithm, most):
-    with Mosquitto(tmp_path) as broker, Proxy(broker.port, bandwidth=250_000, delay=0.1) as proxy:
-        await solve(proxy.url, 50, algorithm)
-    assert max(sum(len(packet) for _, packet in session.heard) for session in proxy.sessions) < most
+async def test_a_thin_link_carries_no_storm_of_resends(tmp_path):
+    async def most_bytes(algorithm):
+        with Mosquitto(tmp_path / algorithm) as broker, Proxy(broker.port, **THIN) as link:
+            await solve(link.url, 50, algorithm)
+        return max(sum(len(packet) for _, packet in session.heard) for session in link.sessions)
+
+    auto, admm = await asyncio.gather(most_bytes("auto"), most_bytes("admm"))
+    assert auto < 100_000
+    assert admm < 500_000
