@@ -12,6 +12,7 @@ from swarm.protocol.reporter import log
 from swarm.protocol.wire.base import VERSION
 from swarm.protocol.wire.codec import Outgoing
 from swarm.protocol.wire.piece import LARGEST_PIECE, Piece
+from swarm.protocol.wire.template import Template
 
 #: The most bytes of a piece that are neither data nor the names of its sender and the two boots.
 _HEADER = 200
@@ -19,6 +20,7 @@ _HEADER = 200
 _ACKNOWLEDGE_EVERY = 8
 #: Streams are kept for so many agents that are no longer neighbours, in case they come back.
 _MOST_DORMANT = 256
+_PIECE = Template(Piece)
 
 
 class Stream(NamedTuple):
@@ -107,7 +109,7 @@ class Carrier:
     def hear(self, peer: Peer, piece: Piece, now: float) -> list[bytes | None]:
         """The parcels that this piece completes."""
         _, sender, receiver = self._streams[peer.name]
-        if sender.busy and sender.acknowledge(piece, now, self._timers(peer)):
+        if piece.newest and sender.busy and sender.acknowledge(piece, now, self._timers(peer)):
             self._sizes = sender.sizes
             peer.note_alive(now)
         if not piece.serial:
@@ -144,7 +146,7 @@ class Carrier:
 
     def _send(self, peer: Peer, serial: int = 0, span: Span = NOTHING) -> None:
         boot, sender, receiver = self._streams[peer.name]
-        piece = Piece(
+        piece = _PIECE.make(
             v=VERSION,
             type="piece",
             sender=self._agent,

@@ -17,6 +17,7 @@ from swarm.protocol.wire.codec import Outgoing, RejectedError
 from swarm.protocol.wire.messages import Frame, Verdict
 from swarm.protocol.wire.parcels import Parcel
 from swarm.protocol.wire.piece import Piece
+from swarm.protocol.wire.template import Template
 
 #: A payload of so many bytes is about the size of a greeting, so it passes on any link that has come up.
 _ALWAYS_PASSES = 512
@@ -24,6 +25,7 @@ _ALWAYS_PASSES = 512
 _FRAME_HEADER = 80
 #: A frame that has been sent so many times in a row to a neighbour of version 1 is probably too large.
 _HOPELESS = 8
+_BEACON = Template(Beacon)
 
 
 class Progress(NamedTuple):
@@ -33,6 +35,10 @@ class Progress(NamedTuple):
     sent: int = 0
     want: int | None = None
     verdict: Verdict | None = None
+
+
+_NO_PROGRESS = Progress()
+_NO_TERMS: dict[str, str] = {}
 
 
 class Work(Protocol):
@@ -241,7 +247,7 @@ class Links:
 
     def suspect_from(self) -> float:
         """When it becomes time to ask whether some neighbour is still there."""
-        return min((self.peers[name].suspect_from() for name in self.up), default=inf)
+        return min([peer.suspect_from() for peer in self.peers.values() if peer.up], default=inf)
 
     def resends(self, neighbour: str | None = None) -> int:
         """How many pieces were sent again, to one neighbour or in all."""
@@ -254,7 +260,7 @@ class Links:
         soonest = inf
         for peer in self.peers.values():
             urgent_at, routine_at = self._due(peer, work)
-            if min(urgent_at, routine_at) <= now:
+            if urgent_at <= now or routine_at <= now:
                 self.speak(peer.name, now, work, urgent=urgent_at <= now, routine=urgent_at > now)
                 urgent_at, routine_at = self._due(peer, work)
             soonest = min(soonest, urgent_at, routine_at)
@@ -273,14 +279,15 @@ class Links:
         peer = self.peers[neighbour]
         last = peer.last
         peer.note_spoken(now, urgent=urgent)
-        progress = work.progress(neighbour, now, routine=routine) if peer.up else Progress()
-        if last is None or last.boot != peer.boot:
-            progress = Progress()
-        # A neighbour that has been silent may come back as another program.
-        heard = last is not None and (peer.up or now < peer.last_at + self._patience)
-        binary = heard and last is not None and last.speaks >= NEWEST_VERSION
-        admitted = binary and peer.up and last is not None and last.linked and last.you == self._boot
-        beacon = Beacon(
+        progress = work.progress(neighbour, now, routine=routine) if peer.up else _NO_PROGRESS
+        linked = binary = admitted = False
+        if last is not None:
+            linked = peer.up and last.boot == peer.boot
+            # A neighbour that has been silent may come back as another program.
+            binary = last.speaks >= NEWEST_VERSION and (peer.up or now < peer.last_at + self._patience)
+            admitted = linked and last.linked and last.you == self._boot
+        view, sent, want, verdict = progress if linked else _NO_PROGRESS
+        beacon = _BEACON.make(
             v=VERSION,
             type="beacon",
             sender=self._agent,
@@ -288,13 +295,16 @@ class Links:
             ping=now,
             you=None if last is None else last.boot,
             pong=None if last is None else last.ping,
-            held=0.0 if last is None else now - peer.last_at,
+            held=0.0 if last is None else max(0.0, now - peer.last_at),
             urgent=urgent,
-            terms={} if admitted else dict(self._own.terms_for(neighbour)),
+            terms=_NO_TERMS if admitted else self._own.terms_for(neighbour),
             speaks=NEWEST_VERSION,
             formed=self._own.formed,
-            linked=peer.up and last is not None and last.boot == peer.boot,
-            **progress._asdict(),
+            linked=linked,
+            view=view and tuple(view),
+            sent=sent,
+            want=want,
+            verdict=verdict,
         )
         if binary and beacon.verdict is not None and len(payload := pack(beacon)) > _ALWAYS_PASSES:
             if not self.is_carrying(neighbour, now):

@@ -62,6 +62,8 @@ def _fields(record: BaseModel) -> dict[str, Any]:
 
 def _simplify(value: Any) -> Any:
     if isinstance(value, np.ndarray):
+        if value.ndim == 1 and value.dtype is _DTYPES[_DOUBLES]:  # Nearly every array is such a vector.
+            return msgpack.ExtType(_DOUBLES, value.tobytes())
         return _write_array(value)
     if isinstance(value, np.generic):
         return value.item()
