@@ -121,7 +121,7 @@ class Sender:
     @property
     def mark(self) -> int:
         """The end of all that has been posted so far."""
-        return self._end
+        return self.end
 
     def has_delivered(self, mark: int) -> bool:
         return self._acked >= mark
