@@ -7,7 +7,6 @@ fields, are asked only once the survey has shown that every agent knows them.
 from base64 import b64decode, b64encode
 from typing import Annotated, Any, Literal, Self
 
-import msgpack
 from pydantic import Field, GetPydanticSchema, model_validator
 from pydantic_core import core_schema
 
@@ -17,19 +16,16 @@ from swarm.numerics.payload import Payload
 from swarm.problem.basis import Basis
 from swarm.protocol.wire.arrays import Matrix, Vector
 from swarm.protocol.wire.base import Count, Name, Part
+from swarm.protocol.wire.binary import pack, unpack
 
 
 def _packed(model: type[Payload]) -> GetPydanticSchema:
     """A field for a record of raw arrays. In JSON it is the record's MessagePack, in Base64."""
 
     def read(text: str) -> Payload:
-        from swarm.protocol.wire.codec import _unpack_array
-
-        return model.model_validate(msgpack.unpackb(b64decode(text), ext_hook=_unpack_array))
+        return model.model_validate(unpack(b64decode(text)))
 
     def write(record: Payload, info: Any) -> Any:
-        from swarm.protocol.wire.codec import pack
-
         return (
             b64encode(pack(record)).decode() if info.mode == "json" else record.model_dump(exclude_unset=True)
         )
