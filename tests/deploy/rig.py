@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 import yaml
 
+from support.manual import blocks
+
 ROOT = Path(__file__).parents[2]
 SWARM = [sys.executable, "-m", "swarm"]
 AGENTS = ["r1", "r2", "r3", "r4", "r5"]
