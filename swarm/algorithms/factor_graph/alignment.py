@@ -77,6 +77,9 @@ class _Map:
     def agreed(self, index: int) -> Array:
         return self._x[self._whole.entries(self.places[index])]
 
+    def pinned(self, index: int) -> Indices:
+        return self._patches[index].keys[self._distrust[self.places[index]] == 0]
+
 
 def align(patches: Sequence[Patch], space: int) -> tuple[Placement, ...]:
     """Place each patch: first the still ones, and then always the one that overlaps the map most."""
@@ -100,7 +103,12 @@ def align(patches: Sequence[Patch], space: int) -> tuple[Placement, ...]:
             heapq.heappush(queue, (True, -overlaps[other], other))
     return tuple(
         Placement(
-            agent=p.agent, piece=p.piece, rotation=motions[k][0], translation=motions[k][1], x=whole.agreed(k)
+            agent=p.agent,
+            piece=p.piece,
+            rotation=motions[k][0],
+            translation=motions[k][1],
+            x=whole.agreed(k),
+            pinned=whole.pinned(k),
         )
         for k, p in enumerate(patches)
     )

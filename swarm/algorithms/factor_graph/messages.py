@@ -177,6 +177,8 @@ class Placement(Payload):
     rotation: Rows
     translation: Floats
     x: Floats
+    pinned: Integers
+    """Those of its keys that some agent holds still."""
 
 
 class Reweigh(Payload):
@@ -220,8 +222,10 @@ class Question(Payload):
     placements: tuple[Placement, ...] | None = None
     solved: Solved | None = None
     """Finish solving the last linear problem, and move to its solution."""
-    fraction: float | None = None
-    """Take this part of the step that was taken from `base`."""
+    mix: Floats | None = None
+    """Move by the last few steps with these weights instead. A step that is `solved` now is the last."""
+    shake: bool = False
+    """Move each variable a little, at random."""
     reweigh: Reweigh | None = None
 
     ask: Literal["survey", "answer"] | Source | System
@@ -243,6 +247,8 @@ class Share(Payload):
     """Missing from a linear problem's share if a matrix was not finite, or not positive definite."""
     cost: float | None = None
     """At the present point. Missing if it is not finite."""
+    slopes: Floats | None = None
+    """bᵀδ, for the present right-hand side and each step of the last `mix`."""
     largest_matrix: int = 0
     """The most entries in any one message."""
     closures: Closures = Closures()

@@ -57,10 +57,7 @@ class Rejection:
             yield from self._return()
             if not (yield from self._graduate(_SECOND_MU)):
                 break
-        outcome = yield from self._return()
-        if outcome.share.closures.misjudged and not outcome.failure:
-            return Outcome(outcome.share, "the set of rejected loop closures does not settle")
-        return outcome
+        return (yield from self._return())
 
     def _graduate(self, mu: float, strictness: float = 1.0) -> Passes[bool]:
         """Run GNC from the present point, and decide. Return whether that beat the best choice so far."""

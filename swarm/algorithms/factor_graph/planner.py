@@ -11,6 +11,10 @@ from swarm.algorithms.factor_graph.messages import Hold, Share, Solved, Source, 
 
 #: The pull towards the present point in the relaxation, relative to that of the measurements.
 _RELAXATION_DAMPING = 1e-12
+#: The answer for a graph of up to so many variables is tested by a shake.
+MOST_SHAKEN = 200
+#: Two descents to one minimum end within this many tolerances of each other.
+_CLEARLY_LOWER = 10
 
 
 class Planner:
@@ -78,6 +82,19 @@ class Planner:
         if guessed_cost < self._best.cost or (self._best.failure and math.isfinite(guessed_cost)):
             yield from self._try((yield from self._align("guesses")))
         return self._best if self._at_best else (yield from self.descend(rough, load="best"))
+
+    def shake(self, present: Outcome) -> Passes[Outcome]:
+        """Leave the present point if it is a saddle: move a little at random, descend, and compare.
+
+        Gauss-Newton sees no negative curvature. It ends on a saddle only if an exact symmetry keeps it there,
+        as in a graph written by hand with all poses on a line. Noise breaks that, so large graphs are spared.
+        """
+        if present.failure or present.cost <= self.tolerance or self.survey.counts.sum() > MOST_SHAKEN:
+            return present
+        outcome = yield from self.descend(save="best", shake=True)
+        if outcome.cost < present.cost - _CLEARLY_LOWER * self.tolerance * max(1.0, present.cost):
+            return outcome
+        return (yield from self.descend(load="best"))
 
     def _try(self, move: Fields) -> Passes[None]:
         outcome = yield from self.descend(self._rough, **move)

@@ -62,7 +62,11 @@ def _plan(planner: Planner) -> Passes[Outcome]:
         warm = yield from planner.warm()
         if not warm.failure and not warm.share.closures.misjudged and planner.is_expected(warm.cost):
             return warm
-    return (yield from Rejection(planner).run() if "outliers" in planner.traits else planner.cold(warm))
+    outcome = yield from Rejection(planner).run() if "outliers" in planner.traits else planner.cold(warm)
+    outcome = yield from planner.shake(outcome)
+    if outcome.share.closures.misjudged and not outcome.failure:
+        return Outcome(outcome.share, "the set of rejected loop closures does not settle")
+    return outcome
 
 
 def _notes(survey: Survey, last: Summary) -> tuple[str, ...]:

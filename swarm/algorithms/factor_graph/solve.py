@@ -28,7 +28,7 @@ from swarm.algorithms.factor_graph.survey import ConflictError, held, merge
 from swarm.algorithms.factor_graph.weights import add_closures
 from swarm.algorithms.passes import Brief, Conclusion, Point, Solution, Solve
 from swarm.arrays import Array
-from swarm.errors import InputError
+from swarm.errors import CostError, InputError
 from swarm.problem.factors.graph import FactorGraph
 from swarm.problem.factors.library import Values
 from swarm.problem.factors.variables import Keys
@@ -54,6 +54,9 @@ class FactorGraphSolve(Solve[Question, Share]):
         self._values: Values | None = None
         self._saved: dict[str, Values] = {}
         self._relaxation: Relaxation | None = None
+        #: This agent's part of the steps that the root may mix.
+        self._steps: list[Array] = []
+        self._shaken = False
 
     @classmethod
     def obstacle(cls, objective: Objective) -> str | None:
@@ -91,8 +94,13 @@ class FactorGraphSolve(Solve[Question, Share]):
             )
         if question.solved:
             self._move(self._linear.recover(question.solved.values), question)
-        if question.fraction is not None:
-            self._values = layout.retract(self._values, question.fraction * self._base_step)
+        if question.mix is not None:
+            self._steps = self._steps[-len(question.mix) :]
+            # A matrix product could round a shared variable's step differently at each of its holders.
+            step = sum(weight * step for weight, step in zip(question.mix, self._steps, strict=True))
+            self._values = layout.retract(self._values, step)
+        if question.shake:
+            self._values, self._shaken = self._start.shaken(self._values), True
         if question.reweigh:
             self._own.weights.reweigh(question.reweigh, self._own.squared_residuals(self._values))
 
@@ -101,9 +109,10 @@ class FactorGraphSolve(Solve[Question, Share]):
         layout, space = self._cost.layout, question.space
         if self._system in ("step", "cheap step"):
             step = np.where(abs(solution[:, 0]) < _NO_STEP, 0.0, solution[:, 0])
-            self._values = layout.retract(self._values, step)
-            if question.save == "base":
-                self._base_step = step
+            if question.mix is None:
+                self._values = layout.retract(self._values, step)
+            else:
+                self._steps.append(step)
             return
         x = layout.coordinates(self._values)
         geometry = layout.geometry(x, space)
@@ -141,15 +150,27 @@ class FactorGraphSolve(Solve[Question, Share]):
         if ask == "answer":
             return Share()
         self._system: System = ask
-        self._equations = self._linearise(question)
-        squares = own.squared_residuals(self._values)
-        self._own_cost = own.value(self._values, squares)
+        try:
+            self._equations = self._linearise(question)
+            squares = own.squared_residuals(self._values)
+            self._own_cost = own.value(self._values, squares)
+        except CostError:
+            if self._shaken:  # The shake may have left the region in which a user's factor is defined.
+                return Share()
+            raise
         finite = (
             np.isfinite(self._equations.matrix.entries).all() and np.isfinite(self._equations.vector).all()
         )
         if not math.isfinite(self._own_cost) or (ask in ("step", "cheap step") and not finite):
             return Share()
-        return Share(cost=self._own_cost, closures=own.weights.report(squares))
+        side = self._equations.vector[:, 0]
+        slopes = None if question.mix is None else np.array([side @ step for step in self._steps])
+        usable = slopes is None or np.isfinite(slopes).all()
+        return (
+            Share(cost=self._own_cost, slopes=slopes, closures=own.weights.report(squares))
+            if usable
+            else Share()
+        )
 
     def _linearise(self, question: Question) -> Equations:
         own, pinned = self._own, self._start.pinned
@@ -176,8 +197,10 @@ class FactorGraphSolve(Solve[Question, Share]):
         cost = sum(math.inf if share.cost is None else share.cost for share in shares)
         below = {child: share.summary for child, share in children.items()}
         summary = self._linear.combine(self._equations, below, again=ask == "cheap step")
+        slopes = [share.slopes for share in shares if share.slopes is not None]
         return Share(
             summary=summary,
+            slopes=np.sum(slopes, axis=0) if slopes else None,
             cost=cost if math.isfinite(cost) else None,
             largest_matrix=max(self._linear.entries, *(share.largest_matrix for share in shares)),
             closures=add_closures([share.closures for share in shares]),

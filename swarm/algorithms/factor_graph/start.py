@@ -7,7 +7,7 @@ import numpy as np
 from swarm.algorithms.factor_graph import own_map
 from swarm.algorithms.factor_graph.alignment import fit_motion
 from swarm.algorithms.factor_graph.gauge import Pieces
-from swarm.algorithms.factor_graph.messages import Anchor, Hold, Patch, Placement, Source, to_wire
+from swarm.algorithms.factor_graph.messages import Anchor, Hold, Patch, Placement, Source, from_wire, to_wire
 from swarm.algorithms.factor_graph.own_graph import Memory, OwnGraph
 from swarm.arrays import Array, Mask
 from swarm.problem.factors.library import Values
@@ -15,6 +15,8 @@ from swarm.problem.factors.variables import Geometry, Keys
 
 #: Whose value of a shared variable the swarm starts from, best first.
 _PINNED, _REMEMBERED, _ON_PATH, _SEEN = range(4)
+#: The size of a shake, in metres, radians or whatever unit a variable has.
+_SHAKE = 0.02
 
 
 class Start:
@@ -81,10 +83,21 @@ class Start:
         """This agent's map in the swarm's frame, with the agreed values for the shared variables."""
         layout = self._own.layout
         x = self._moved(self._x, {p.piece: (p.rotation, p.translation) for p in placements}, space)
+        self._still = self.pinned.copy()
         for placement in placements:
+            self._still[layout.index(from_wire(placement.pinned))] = True
             places = np.flatnonzero(self._shared & (self._pieces.labels == placement.piece))
             x[layout.entries(places)] = placement.x
         return layout.values(x)
+
+    def shaken(self, values: Values) -> Values:
+        """The values after a small random step. It depends only on each key, so all holders take the same."""
+        layout = self._own.layout
+        steps = [
+            np.random.default_rng(key).normal(0, 0 if pinned else _SHAKE, kind.size)
+            for key, kind, pinned in zip(layout.key_list, layout.kinds, self._still, strict=True)
+        ]
+        return layout.retract(values, np.concatenate([np.zeros(0), *steps]))
 
     def _moved(self, x: Array, motions: dict[int, tuple[Array, Array]], space: int) -> Array:
         layout, labels, count = self._own.layout, self._pieces.labels, len(self._pieces.offers)

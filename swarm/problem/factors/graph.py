@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from swarm.arrays import Array
 from swarm.errors import InputError
 from swarm.problem.cost import Cost
-from swarm.problem.factors.keyframes import keyframe_factor
+from swarm.problem.factors.keyframes import keyframe_factor, named_steps
 from swarm.problem.factors.kinds import Kind, kind_in, kind_named
 from swarm.problem.factors.library import Graph, Values, gtsam
 from swarm.problem.factors.measurements import Measurement, dead_reckon, describe, find_odometry, is_exact
@@ -96,7 +96,7 @@ class FactorGraph(Cost):
     @cached_property
     def odometry(self) -> list[bool]:
         """Which of the measurements are odometry."""
-        return find_odometry(self.contents.measurements)
+        return find_odometry(self.contents.measurements, named_steps(self.contents.names))
 
     @cached_property
     def path(self) -> list[int]:
@@ -113,15 +113,6 @@ class FactorGraph(Cost):
         }
         own = driven.intersection(poses) or set(poses)
         return [key for key in dict.fromkeys([*contents.names, *poses]) if key in own]
-
-    @property
-    def closures(self) -> list[tuple[str, str]]:
-        """The names at both ends of each relative pose that leaves the robot's own path."""
-        path = set(self.path)
-        outward = (
-            m.keys for m in self.contents.measurements if m.role == "between" and not path.issuperset(m.keys)
-        )
-        return [(self.name(first), self.name(second)) for first, second in outward]
 
     @cached_property
     def by_trust(self) -> list[Measurement]:

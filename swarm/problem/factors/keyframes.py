@@ -1,6 +1,9 @@
-"""GTSAM factors for relative poses that are given as plain numbers."""
+"""GTSAM factors for relative poses that are given as plain numbers, and the order of named keyframes."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +18,8 @@ from swarm.problem.linalg import as_array
 
 #: Leaves room for a suffix such as `.theta`.
 _LONGEST_NAME = MAX_NAME_LENGTH - 8
+#: What comes before a name's last number, that number, and what comes after it.
+_LAST_NUMBER = re.compile(r"(.*?)([0-9]+(?:\.[0-9]+)?)([^0-9]*)")
 
 
 def between_factor(first: int, second: int, pose: Sequence[float], root_information: Array) -> Factor:
@@ -54,3 +59,17 @@ def keyframe_factor(parent: str, child: str, pose: ArrayLike, sigmas: ArrayLike)
         )
     root = np.diag(1 / (deviations if planar else np.roll(deviations, 3)))
     return between_factor(key_of(parent), key_of(child), numbers.tolist(), root)
+
+
+def named_steps(names: Mapping[int, str]) -> set[tuple[int, int]]:
+    """The keys of keyframes that follow each other: their names differ only in the last number.
+
+    >>> sorted(named_steps({1: "r1/009", 2: "r1/010", 3: "r2/011", 4: "r1/9.5"}))
+    [(1, 4), (2, 4)]
+    """
+    series: dict[tuple[str, str], list[tuple[Decimal, int]]] = {}
+    for key, name in names.items():
+        if not name.isdigit() and (found := _LAST_NUMBER.fullmatch(name)):
+            series.setdefault((found[1], found[3]), []).append((Decimal(found[2]), key))
+    neighbours = (pair for members in series.values() for pair in pairwise(sorted(members)))
+    return {(min(one, other), max(one, other)) for (_, one), (_, other) in neighbours}

@@ -5,7 +5,7 @@ loop closures.
 """
 
 import heapq
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence, Set
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
@@ -73,11 +73,11 @@ def is_exact(factor: Factor) -> bool:
     )
 
 
-def find_odometry(measurements: Sequence[Measurement]) -> list[bool]:
+def find_odometry(measurements: Sequence[Measurement], named_steps: Set[tuple[int, int]]) -> list[bool]:
     """Which measurements are odometry: relative poses between neighbours in the order of the keys.
 
     Ids may have gaps. But at either end of a chain a wider gap than any inside a chain is taken to lead to
-    another robot's pose.
+    another robot's pose. The ``named_steps`` count too, each with its lower key first.
     """
     pairs = [(min(m.keys), max(m.keys)) if m.role == "between" else None for m in measurements]
     joined = {pair for pair in pairs if pair}
@@ -85,7 +85,8 @@ def find_odometry(measurements: Sequence[Measurement]) -> list[bool]:
     starts, ends = {low for low, _ in steps}, {high for _, high in steps}
     inner = [high - low for low, high in steps if low in ends and high in starts]
     widest = max(inner, default=1)
-    return [pair is not None and pair in steps and pair[1] - pair[0] <= widest for pair in pairs]
+    steps = {(low, high) for low, high in steps if high - low <= widest} | named_steps
+    return [pair in steps for pair in pairs]
 
 
 def dead_reckon(values: Values, measurements: Iterable[Measurement], seeds: Collection[int] = ()) -> None:
