@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import gtsam
 import numpy as np
+import pytest
 
 from swarm.problem.factors import FactorGraph, to_values
 
@@ -125,3 +126,47 @@ def merged(run):
         for name, value in zip(*solution.point, strict=True):
             assert held.setdefault(name, value) == value, name
     return to_values(tuple(held), list(held.values()))
+
+
+def assert_optimal(run, factors, start):
+    """Check that the run's values, and the cost that it reports, are as good as GTSAM's from ``start``."""
+    values = merged(run)
+    cost = graph_of(factors).error(values)
+    assert run.conclusion.findings["cost"] == pytest.approx(cost, rel=1e-9, abs=1e-12)
+    assert cost <= optimum(factors, start)[0] * (1 + 1e-6) + 1e-9
+    return values
+
+
+def g2o_lines(factors, values=None, rename=int):
+    """The g2o lines for relative poses and planar sightings, with ``values`` as guesses for their poses."""
+
+    def numbers(pose):
+        if isinstance(pose, gtsam.Pose2):
+            return "SE2", [pose.x(), pose.y(), pose.theta()]
+        return "SE3:QUAT", [*pose.translation(), *pose.rotation().toQuaternion().coeffs()]
+
+    def line(tag, keys, entries):
+        return " ".join([tag, *(str(rename(key)) for key in keys), *(repr(float(e)) for e in entries)])
+
+    lines = []
+    if values is not None:
+        for select in gtsam.utilities.allPose2s, gtsam.utilities.allPose3s:
+            poses = select(values)
+            for key in poses.keys():  # noqa: SIM118
+                kind, entries = numbers(
+                    poses.atPose2(key) if select is gtsam.utilities.allPose2s else poses.atPose3(key)
+                )
+                lines.append(line(f"VERTEX_{kind}", [key], entries))
+    for factor in factors:
+        measured, noise = factor.measured(), factor.noiseModel()
+        if isinstance(factor, gtsam.BearingRangeFactor2D):
+            lines.append(
+                line("BR", factor.keys(), [measured.bearing().theta(), measured.range(), *noise.sigmas()])
+            )
+            continue
+        kind, entries = numbers(measured)
+        information = np.roll(noise.information(), 3, axis=(0, 1))  # g2o has the translation first.
+        lines.append(
+            line(f"EDGE_{kind}", factor.keys(), [*entries, *information[np.triu_indices(len(information))]])
+        )
+    return lines
