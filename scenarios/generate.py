@@ -47,7 +47,22 @@ def readings() -> list[str]:
     return rows
 
 
+def tracks() -> list[str]:
+    """Each robot drives half-way to one neighbour and waits there, and then does so with the other."""
+    rows, homes = ["time,agent,x,y"], list(ROBOTS.values())
+    for k, (robot, home) in enumerate(ROBOTS.items()):
+        rows.append(f"0,{robot},{home[0]:.2f},{home[1]:.2f}")
+        for trip in range(4):
+            other = homes[(k + (-1) ** (k + trip)) % len(homes)]
+            x, y = (mine + 0.42 * (theirs - mine) for mine, theirs in zip(home, other, strict=True))
+            rows += [f"{4 * trip + time},{robot},{x:.2f},{y:.2f}" for time in (2, 3)]
+    return rows
+
+
+#: The function that makes each table's lines.
+TABLES = {"landmarks.csv": sightings, "sensors.csv": readings, "patrol.csv": tracks}
+
 if __name__ == "__main__":
     folder = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
-    for name, rows in (("landmarks.csv", sightings()), ("sensors.csv", readings())):
-        (folder / name).write_text("\n".join(rows) + "\n", encoding="utf-8", newline="\n")
+    for name, make in TABLES.items():
+        (folder / name).write_text("\n".join(make()) + "\n", encoding="utf-8", newline="\n")

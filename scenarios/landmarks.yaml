@@ -1,7 +1,7 @@
 # Six robots map eight landmarks in a hall. Each sees only those near its own route, with noise that
-# grows with the range, and talks to two neighbours. All end with the same map of the whole hall.
+# grows with the range, and talks only to its neighbours. All end with the same map of the whole hall.
 name: landmarks
-topology: {kind: ring}
+topology: auto
 problem:
   kind: landmarks
   data: landmarks.csv   # robot, landmark, x, y, weight

@@ -1,7 +1,7 @@
 # Five robots choose where to meet. Each pays weight/2 times the square of the distance that it must
 # drive, so the point moves towards the heavy ones. A robot is a "sighting" of the meeting point.
 name: meeting-point
-topology: {kind: line}
+topology: auto
 problem:
   kind: landmarks
   agent: robot

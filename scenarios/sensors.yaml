@@ -3,7 +3,7 @@
 name: sensors
 
 problem:
-  kind: least-squares   # or logistic, landmarks, quadratic, python
+  kind: least-squares   # or logistic, landmarks, pose-graph, assignment and others
   data: sensors.csv     # beside this file; "{agent}.csv" gives each of `agents` a file of its own
   agent: sensor         # the column that says whose row it is
   target: drift         # the column to predict
@@ -15,12 +15,13 @@ problem:
   # domain: {kind: box, lower: -1, upper: 2}   # or simplex, ball, positive
 
 # agents: [s1, s2, s3, s4, s5, s6, s7, s8]     # by default, those of the table
+# membership: open                             # any agent that knows the name may join
 
 topology:
-  kind: grid            # or ring, line, star, complete, random, geometric, edges
+  kind: auto            # or ring, line, star, grid, complete, random, geometric, edges
 
 algorithm:
-  kind: auto            # or admm, zgs, rlc, mirror-descent and others
+  kind: auto            # or newton, admm, zgs, rlc, mirror-descent and others
 
 mode: lockstep          # or free: nobody waits for a slow neighbour
 

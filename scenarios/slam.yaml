@@ -3,6 +3,7 @@
 # share, and four of those closures are false. The robots end with one map, in r1's frame.
 name: slam
 agents: [r1, r2, r3, r4]
+topology: auto
 problem:
   kind: pose-graph
   data: "slam/{agent}.g2o"   # written by slam/generate.py

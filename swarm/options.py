@@ -54,7 +54,6 @@ def configure(id: str, agents: Sequence[str] | None, objective: Objective, optio
         raise InputError("edges need the list of agents. An open swarm finds its own links")
     roaming = membership.seconds() > 0 and "edges" not in options
     ring = None if agents is None or roaming else _ring(agents)
-    complete = bool(objective.variables) and not (objective.cost.widens and objective.can_change_variables)
     method = options.get("algorithm", "auto")
     return SwarmConfig(
         name=options.get("name", "swarm"),
@@ -66,7 +65,7 @@ def configure(id: str, agents: Sequence[str] | None, objective: Objective, optio
         telemetry=options.get("telemetry", Telemetry()),
         seed=options.get("seed", 0),
         uncertainty=options.get("uncertainty", False),
-        discover_variables=must_gather(is_open=is_open, complete=complete),
+        discover_variables=must_gather([objective], partial=is_open or not objective.variables),
         remember=membership.seconds(),
         open=is_open,
         roaming=roaming,

@@ -1,11 +1,13 @@
 """`swarm check`."""
 
 import sys
+from math import inf
 from typing import Annotated, Any
 
 import typer
 
 from swarm.cli.output import print_json
+from swarm.protocol.config import SwarmConfig
 from swarm.protocol.membership.graph import list_names
 from swarm.scenario import Event, Mission, load_scenario, prepare
 from swarm.text import printable
@@ -42,6 +44,7 @@ def _summary(mission: Mission) -> dict[str, Any]:
         "absent": [agent for agent in graph.agents if agent in config.absent],
         "rows": mission.rows,
         "variables": mission.variables,
+        "membership": scenario.membership.model_dump(),
         "graph": {"kind": scenario.topology.kind, "edges": graph.edges, "max_degree": graph.max_degree},
         "algorithm": config.method.kind,
         "mode": config.mode,
@@ -65,8 +68,9 @@ def _lines(mission: Mission) -> list[tuple[str, str]]:
         ("problem", ", ".join([problem.kind, *terms])),
         ("agents", f"{len(graph.agents)}: {list_names(graph.agents, 12)}"),
         ("rows", f"{sum(mission.rows.values())}: {list_names(rows)}" if rows else ""),
-        ("variables", f"{len(mission.variables)}: {list_names(mission.variables, 12)}"),
-        ("graph", f"{topology.kind}, edges: {len(graph.edges)}, largest degree: {graph.max_degree}"),
+        ("variables", _variables(mission)),
+        ("members", _membership(config)),
+        ("graph", f"{topology.kind}, {_links(mission)}"),
         ("method", ", ".join([config.method.kind, *settings, f"{config.mode} mode"])),
         ("network", ", ".join(f"{key} {value:g}" for key, value in mission.network if value)),
         *(("event", _describe(event)) for event in mission.events),
@@ -74,6 +78,32 @@ def _lines(mission: Mission) -> list[tuple[str, str]]:
         *(("note", note) for note in mission.notes),
     ]
     return [(label, text) for label, text in lines if text]
+
+
+def _variables(mission: Mission) -> str:
+    if all(objective.cost.family == "shared" for objective in mission.objectives.values()):
+        return f"{len(mission.variables)}: {list_names(mission.variables, 12)}"
+    return list_names([f"{agent} has {len(o.variables)}" for agent, o in mission.objectives.items()])
+
+
+def _membership(config: SwarmConfig) -> str:
+    facts = ["open to any agent"] if config.open else []
+    if config.at_least:
+        facts.append(f"at least {config.at_least} in an answer")
+    if config.remember:
+        span = "until they say goodbye" if config.remember == inf else f"for {config.remember:g} s"
+        facts.append(f"remembered {span}")
+    return ", ".join(facts)
+
+
+def _links(mission: Mission) -> str:
+    config, radio = mission.config, mission.radio
+    if radio is not None:
+        end = max(track[-1, 0] for track in radio.tracks.values())
+        return f"a radio that reaches {radio.radius:g}, on tracks that end at {end:g} s"
+    if config.discovers:
+        return "each agent links to whomever it hears" if config.roaming else "the agents choose their links"
+    return f"edges: {len(config.graph.edges)}, largest degree: {config.graph.max_degree}"
 
 
 def _describe(event: Event) -> str:

@@ -9,8 +9,11 @@ from swarm.cli.options import AlgorithmOption, ScenarioArgument
 from swarm.cli.process import logging_to_stderr
 from swarm.errors import InputError
 from swarm.orchestrator.certified import with_certified_steps
-from swarm.orchestrator.compose import IMAGE, Deployment, compose_files, write_files
-from swarm.scenario import bundled_scenarios, load_scenario, prepare
+from swarm.orchestrator.compose import IMAGE, Deployment, agents_in, compose_files, write_files
+from swarm.protocol.membership.graph import list_names
+from swarm.scenario import Mission, Scenario, bundled_scenarios, load_scenario, prepare
+from swarm.scenario.topologies import Range
+from swarm.tables.names import tidy
 from swarm.text import printable
 
 
@@ -24,6 +27,9 @@ def compose(
     algorithm: AlgorithmOption = None,
     broker_port: Annotated[int, typer.Option(min=1, max=65535, help="On the host's loopback.")] = 1883,
     monitor_port: Annotated[int, typer.Option(min=1, max=65535, help="On the host's loopback.")] = 8000,
+    add: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="In an open swarm: one more agent. Repeatable.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace files that are there.")] = False,
 ) -> None:
     """Write docker-compose.yml for a scenario: a broker, a monitor, and a container for each agent."""
@@ -33,15 +39,38 @@ def compose(
         raise InputError(f"the broker and the monitor cannot share the port {broker_port}. Change one")
     with logging_to_stderr(verbose=False):
         loaded = load_scenario(scenario, algorithm=algorithm)
-        mission = with_certified_steps(prepare(loaded))
+        before = agents_in(out) if loaded.membership.kind == "open" and not force else []
+        mission, agents = _enlist(loaded, before, [tidy(agent) for agent in add or ()])
     as_shipped = algorithm is None and mission.scenario is loaded and scenario in bundled_scenarios()
     bundled = scenario if as_shipped and not Path(scenario).is_file() else None
-    files = compose_files(mission, Deployment(out, build, image, broker_port, monitor_port), bundled)
-    write_files(out, files, force=force)
+    deployment = Deployment(out, build, image, broker_port, monitor_port)
+    files = compose_files(mission, agents, deployment, bundled)
+    write_files(
+        out, files, compose_files(mission, before, deployment, bundled) if before else {}, force=force
+    )
     lines = [f"Wrote {', '.join(str(out / name) for name in files)}."]
+    if before:
+        new = list_names([agent for agent in agents if agent not in before]) or "nobody"
+        lines.append(f"Added {new}. `docker compose up -d` leaves the running containers as they are.")
+    elif mission.config.open:
+        lines.append("The swarm is open. To add an agent while it runs, run this again with --add ID.")
+    if isinstance(loaded.topology, Range) and loaded.topology.tracks:
+        lines.append("The scenario's tracks are not used. Every container hears every other.")
     if mission.events:
         lines.append("The scenario's events are not fired. Stop and start containers instead.")
     if build is None and image == IMAGE:
         lines.append(f"Build the image once, in a checkout of swarm-descent: docker build -t {IMAGE} .")
     lines.append(f"Run `docker compose up` beside the first, and open http://127.0.0.1:{monitor_port}")
     print("\n".join(map(printable, lines)))
+
+
+def _enlist(scenario: Scenario, before: list[str], added: list[str]) -> tuple[Mission, list[str]]:
+    """The scenario's mission and the agents that get a container, once each one's data has been read."""
+    if added and scenario.membership.kind != "open":
+        raise InputError("--add is for an open swarm. Set `membership: open`, or list the agent in `agents`")
+    # With a file for each agent, an open scenario need name nobody.
+    missions = [] if (before or added) and not scenario.agents else [prepare(scenario)]
+    agents = list(dict.fromkeys([*before, *(missions[0].config.graph.agents if missions else ()), *added]))
+    listed = missions[0].objectives if missions else {}
+    missions += [prepare(scenario, only=agent) for agent in agents if agent not in listed]
+    return with_certified_steps(missions[0]), agents

@@ -3,6 +3,7 @@
 import json
 import os
 import posixpath
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
@@ -17,6 +18,7 @@ from swarm.scenario.problems import Problem
 from swarm.scenario.problems.tabular import TableProblem
 
 IMAGE = "swarm-descent:local"
+STACK = "docker-compose.yml"
 _HEAD = "# Written by `swarm compose`.\n"
 _SCENARIO = "compose-scenario.json"
 _BROKER = f"""\
@@ -49,7 +51,9 @@ class Deployment:
         return text if text.split("/")[0] in (".", "..") else f"./{text}"
 
 
-def compose_files(mission: Mission, deployment: Deployment, bundled: str | None) -> dict[str, str]:
+def compose_files(
+    mission: Mission, agents: Sequence[str], deployment: Deployment, bundled: str | None
+) -> dict[str, str]:
     """The text of each file, by its path. The image holds a ``bundled`` scenario, so that needs no mounts."""
     files, name = {"broker/mosquitto.conf": _BROKER}, mission.config.name
     paths = {} if bundled else _paths(mission.scenario.problem)
@@ -89,7 +93,7 @@ def compose_files(mission: Mission, deployment: Deployment, bundled: str | None)
             volumes=["records:/records"],
         ),
     }
-    for agent in mission.config.graph.agents:
+    for agent in agents:
         mounts = [] if bundled else [_mount(f"./{_SCENARIO}", "/scenario.json")]
         for source, target in paths.values():
             own = target.replace("{agent}", agent)
@@ -101,7 +105,7 @@ def compose_files(mission: Mission, deployment: Deployment, bundled: str | None)
     document = {"services": services, "volumes": {"records": {}}}
     text = yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=2**20)
     # Compose would take $ for a variable of the environment.
-    return {"docker-compose.yml": _HEAD + text.replace("$", "$$"), **files}
+    return {STACK: _HEAD + text.replace("$", "$$"), **files}
 
 
 def _service(deployment: Deployment, command: list[str], **more: list[Any]) -> dict[str, Any]:
@@ -133,16 +137,28 @@ def _paths(problem: Problem) -> dict[str, tuple[str, str]]:
     return paths
 
 
-def write_files(folder: Path, files: dict[str, str], *, force: bool) -> None:
-    """Unless ``force``, write nothing if that would change a file that is there."""
+def agents_in(folder: Path) -> list[str]:
+    """The ids in the stack that was written to this folder before, if one was."""
+    try:
+        services = yaml.safe_load((folder / STACK).read_text(encoding="utf-8").replace("$$", "$"))["services"]
+        words = [word for service in services.values() for word in service.get("command", ())]
+        return [word.removeprefix("--id=") for word in words if word.startswith("--id=")]
+    except (OSError, ValueError, yaml.YAMLError, LookupError, TypeError, AttributeError):
+        return []  # It is somebody else's file, which ``write_files`` will not replace.
+
+
+def write_files(folder: Path, files: Mapping[str, str], earlier: Mapping[str, str], *, force: bool) -> None:
+    """Unless ``force``, write nothing if a file there has neither its new nor its ``earlier`` text."""
     try:
         for name, text in files.items():
-            if not force and (path := folder / name).exists() and path.read_bytes() != text.encode():
+            known = (text.encode(), earlier.get(name, text).encode())
+            if not force and (path := folder / name).exists() and path.read_bytes() not in known:
                 raise InputError(
                     f"{path} exists and differs. Pass --force, or name another folder with --out"
                 )
         for name, text in files.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_bytes(text.encode())
+            if not (folder / name).exists() or (folder / name).read_bytes() != text.encode():
+                (folder / name).write_bytes(text.encode())  # The others may be mounted, and being read.
     except OSError as cause:
         raise InputError(f"cannot write to {folder}: {cause.strerror}. Name another with --out") from None

@@ -167,7 +167,7 @@ class Swarm:
             if first == second or not (self._config.discovers or second in graph.neighbours[first]):
                 raise InputError(f"[{first}, {second}] is not an edge of the graph")
         async with self._acting:
-            script.record(event, self._now)
+            script.touch(self._now)
             if self._monitor is not None:
                 self._monitor.note(event.model_dump(mode="json"), self._now)
             for receiver, sender, deaf in script.rewire(event):

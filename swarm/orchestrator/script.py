@@ -20,7 +20,7 @@ _APART = 20
 
 
 def started_together(config: SwarmConfig) -> SwarmConfig:
-    """The settings for agents in one process. They start at once, so one that is not soon heard is cut off."""
+    """The settings for agents in one process. They start together, so one not soon heard is cut off."""
     if "wait" in config.timing.model_fields_set:
         return config
     return config.with_timing(wait=2 * config.patience)
@@ -51,8 +51,6 @@ class Script:
         self._pending = list(mission.events)
         #: Each is a sender and a receiver.
         self.cuts: set[tuple[str, str]] = set()
-        #: The events that have fired, in words.
-        self._history: list[str] = []
         self._changed_at = 0.0
         #: The place of the last agent that was found at work. It most likely still is.
         self._busy = 0
@@ -96,11 +94,6 @@ class Script:
     def touch(self, now: float) -> None:
         """Something has changed, so the time limit starts again."""
         self._changed_at = now
-
-    def record(self, event: Event, now: float) -> None:
-        """Take note of an event that is being fired."""
-        self.touch(now)
-        self._history.append(f"at {now:.2f} s {event.story}")
 
     def rewire(self, event: Event) -> Iterator[tuple[str, str, bool]]:
         """Apply a cut or a heal. Gives each receiver, its sender and whether it is now deaf to it."""

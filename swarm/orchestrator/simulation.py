@@ -38,7 +38,7 @@ class Simulation:
     def apply(self, event: Event) -> None:
         """Fire an event now."""
         simulator, script = self.simulator, self.script
-        script.record(event, simulator.now)
+        script.touch(simulator.now)
         if self._monitor is not None:
             self._monitor.note(event.model_dump(mode="json"), simulator.now)
         for agent in filter(script.running, event.crash):

@@ -1,5 +1,6 @@
 """What the pytest fixtures do."""
 
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,8 @@ from swarm.protocol.membership.graph import list_names
 from swarm.protocol.result import Result
 
 _MOST_AGENTS = 20
+#: The x of all agents or, where each has variables of its own, the x of some of them by id.
+Expected = ArrayLike | Mapping[str, ArrayLike]
 
 
 class LaunchSwarm(Protocol):
@@ -20,24 +23,19 @@ class LaunchSwarm(Protocol):
 
 
 class AssertConverged(Protocol):
-    async def __call__(self, swarm: Swarm, x: ArrayLike | None = None) -> Result: ...
+    async def __call__(self, swarm: Swarm, x: Expected | None = None) -> Result: ...
 
 
-async def assert_converged(swarm: Swarm, x: ArrayLike | None = None) -> Result:
+async def assert_converged(swarm: Swarm, x: Expected | None = None) -> Result:
     """Wait for the result. It must be `converged`, with every agent as near to ``x`` as that promises."""
     __tracebackhide__ = True
     result = await swarm.result()
-    expected = None if x is None else np.atleast_1d(np.asarray(x, dtype=float))
-    if expected is not None and expected.shape != (len(result.variables),):
-        raise AssertionError(
-            f"x has the shape {expected.shape}, but the swarm has {len(result.variables)} variables: "
-            f"{list_names(result.variables)}"
-        )
+    expected = _by_agent(result, x) if x is not None and result.converged else {}
     allowed = 10 * swarm._config.stop.tolerance
     errors = {
-        name: relative_error(agent.x, expected)
-        for name, agent in result.agents.items()
-        if agent.x is not None and expected is not None
+        name: relative_error(held, wanted)
+        for name, wanted in expected.items()
+        if (held := result.agents[name].x) is not None
     }
     if not result.converged:
         headline = f"the swarm ended as {result.status}, not converged: {result.message}"
@@ -48,21 +46,38 @@ async def assert_converged(swarm: Swarm, x: ArrayLike | None = None) -> Result:
     raise AssertionError("\n  ".join([headline, *_explain(result, expected, errors)]))
 
 
-def _explain(result: Result, expected: Array | None, errors: dict[str, float]) -> list[str]:
+def _by_agent(result: Result, x: Expected) -> dict[str, Array]:
+    """What each agent should hold. Raises AssertionError if it has no such variables."""
+    __tracebackhide__ = True
+    present = [name for name, agent in result.agents.items() if agent.x is not None]
+    if not isinstance(x, Mapping) and result.family != "shared":
+        raise AssertionError("each agent has variables of its own. Give x as a mapping from ids to vectors")
+    given = x if isinstance(x, Mapping) else dict.fromkeys(present, x)
+    expected = {name: np.atleast_1d(np.asarray(wanted, dtype=float)) for name, wanted in given.items()}
+    for name, wanted in expected.items():
+        if name not in present:
+            raise AssertionError(f"x names {name!r}, but the agents with an answer are {list_names(present)}")
+        if wanted.shape != (len(variables := result.agents[name].variables),):
+            raise AssertionError(
+                f"x has the shape {wanted.shape}, but agent {name!r} has {len(variables)} variables: "
+                f"{list_names(variables)}"
+            )
+    return expected
+
+
+def _explain(result: Result, expected: Mapping[str, Array], errors: Mapping[str, float]) -> list[str]:
     lines = [
         f"{result.algorithm}, {result.rounds} rounds, {result.resends} resent, {result.rejected} rejected",
         f"variables: {list_names(result.variables)}",
     ]
-    if expected is not None:
-        lines.append(f"expected: {_show(expected)}")
     # The agents that are gone come first, then the furthest.
     names = sorted(result.agents, key=lambda name: (result.agents[name].x is not None, -errors.get(name, 0)))
     for name in names[:_MOST_AGENTS]:
         agent = result.agents[name]
         line = f"{name}: {agent.state}" + ("" if agent.x is None else f" at {_show(agent.x)}")
-        if agent.x is not None and expected is not None:
-            worst = result.variables[int(np.abs(agent.x - expected).argmax())]
-            line += f", off by {errors[name]:.1e} in {worst}"
+        if agent.x is not None and len(expected.get(name, ())):
+            worst = agent.variables[int(np.abs(agent.x - expected[name]).argmax())]
+            line += f", not {_show(expected[name])}, off by {errors[name]:.1e} in {worst}"
         lines.append(f"{line}: {agent.message}" if agent.message else line)
     if len(names) > _MOST_AGENTS:
         lines.append(f"and {len(names) - _MOST_AGENTS} more agents")

@@ -125,7 +125,7 @@ class SwarmConfig:
     roaming: bool = False
     #: The fewest members of an answer. None is as 1, but ``for_one_answer`` may raise it.
     at_least: int | None = None
-    #: The scenario's keys that define the problem, which all agents must share. None if it was made in Python.
+    #: The scenario's keys that define the problem, which all agents must share. None for Python's costs.
     problem: Mapping[str, Any] | None = None
 
     def __post_init__(self) -> None:

@@ -11,8 +11,7 @@ from swarm.scenario.fields import Names, Pairs
 from swarm.scenario.locations import inside
 from swarm.settings import Settings
 
-#: Each action, with its past tense.
-_ACTIONS = {"crash": "crashed", "leave": "left", "start": "started", "cut": "cut", "heal": "healed"}
+_ACTIONS = ("crash", "leave", "start", "cut", "heal")
 
 
 class Event(Settings):
@@ -56,20 +55,6 @@ class Event(Settings):
     def action(self) -> str:
         """Which of crash, leave, start, cut and heal it is."""
         return next(action for action in _ACTIONS if getattr(self, action))
-
-    @property
-    def story(self) -> str:
-        """What has happened once it has fired.
-
-        >>> Event(at=3, cut=[("a", "b")]).story
-        'the link between a and b was cut'
-        """
-        if agents := self.crash + self.leave + self.start:
-            return f"{list_names(agents)} {_ACTIONS[self.action]}"
-        form = "from {} to {}" if self.one_way else "between {} and {}"
-        links = [form.format(*pair) for pair in self.cut + self.heal]
-        subject = f"link {links[0]} was" if len(links) == 1 else f"links {list_names(links, 4)} were"
-        return f"the {subject} {_ACTIONS[self.action]}"
 
 
 def schedule(events: Sequence[Event], graph: Graph) -> tuple[tuple[Event, ...], frozenset[str]]:

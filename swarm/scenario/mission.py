@@ -17,6 +17,7 @@ from swarm.scenario.events import Event, schedule
 from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.model import Scenario
 from swarm.scenario.problems import Problem
+from swarm.scenario.problems.tabular import TableProblem
 from swarm.scenario.topologies import Range
 from swarm.scenario.tracks import read_radio
 from swarm.tables.names import fold, tidy
@@ -90,9 +91,7 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
                 seed=scenario.seed,
                 absent=absent,
                 uncertainty=scenario.uncertainty,
-                discover_variables=must_gather(
-                    is_open=is_open, complete=_knows_variables(scenario, only, objectives)
-                ),
+                discover_variables=_must_gather(scenario, only, objectives),
                 remember=remember,
                 open=is_open,
                 roaming=bool(remember) if is_open else moving,
@@ -125,23 +124,25 @@ def _listed(scenario: Scenario, only: str | None) -> tuple[str, ...] | None:
     agents = scenario.agents
     if only is None or only in (agents or ()):
         return agents
-    if scenario.membership.kind == "planned":
-        if agents:
-            raise KeyedError(f"there is no agent {only!r}. {did_you_mean(only, agents)}", "agents")
-        return None
-    needs_list = scenario.problem.kind == "python" or "{agent}" in str(getattr(scenario.problem, "data", ""))
-    return (*(agents or ()), only) if agents or needs_list else None
+    problem = scenario.problem
+    own_data = problem.kind == "python" or "{agent}" in str(getattr(problem, "data", ""))
+    # Other problems deal their data out by the list, so that one more agent would change every share.
+    if scenario.membership.kind == "open" and (own_data or (agents and isinstance(problem, TableProblem))):
+        return (*(agents or ()), only)
+    if agents:
+        raise KeyedError(f"there is no agent {only!r}. {did_you_mean(only, agents)}", "agents")
+    return None
 
 
-def _knows_variables(scenario: Scenario, only: str | None, objectives: Mapping[str, Objective]) -> bool:
-    """Whether these agents hold all the variables of the plan, and no later cost can bring more."""
-    if not scenario.problem.variables_from_data:
-        return True
-    if only is not None:
-        return not scenario.agents
-    # A map can grow while it runs. Passes gather at no cost, but a ledger method needs rounds for it.
-    grows = all(o.cost.widens and o.can_change_variables for o in objectives.values() if o.variables)
-    return not (grows and (scenario.algorithm.uses_passes or scenario.problem.kind == "given"))
+def _must_gather(scenario: Scenario, only: str | None, objectives: Mapping[str, Objective]) -> bool:
+    problem = scenario.problem
+    own_rows = bool(only and scenario.agents and problem.variables_from_data)
+    # A caller can add to a whole run's costs. Passes gather for free, but a ledger method spends rounds.
+    grows = only is None and problem.variables_from_data
+    grows &= scenario.algorithm.uses_passes or problem.kind == "given"
+    return must_gather(
+        objectives.values(), partial=own_rows or scenario.membership.kind == "open", fixed=not grows
+    )
 
 
 def _shared_keys(problem: Problem) -> dict[str, Any]:

@@ -72,7 +72,7 @@ class Range(Topology):
     radius: float | None = Field(None, gt=0)
     """How far the injected radio reaches, in the units of the tracks."""
     tracks: FilePath | None = None
-    """A table with the columns time, agent, x and y. Agents go straight between rows, and then stand still."""
+    """A table with the columns time, agent, x and y. Agents go straight between rows, then stand still."""
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:

@@ -105,7 +105,8 @@ def _cause(detail: ErrorDetails, model: type[BaseModel], data: Any) -> str:
         return f"it must be {detail['ctx']['expected']}, but is {shown}"
     if kind in _BOUNDS:
         [bound] = detail["ctx"].values()
-        return f"it must be {_BOUNDS[kind]} {f'{bound:g}' if isinstance(bound, float) else bound}, but is {shown}"
+        limit = f"{bound:g}" if isinstance(bound, float) else bound
+        return f"it must be {_BOUNDS[kind]} {limit}, but is {shown}"
     return f"{detail['msg'][:1].lower()}{detail['msg'][1:]}, but is {shown}"
 
 

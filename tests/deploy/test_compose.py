@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
-from deploy.rig import AGENTS, ROOT, SWARM, listens, near, need, rows, until, write_device
+from deploy.rig import AGENTS, ROOT, SWARM, listens, near, need, optimum, rows, until, write_device
 
 from support.manual import blocks
 from swarm.broker.local import free_port
@@ -25,16 +25,21 @@ def configured(folder):
     return yaml.safe_load(done.stdout.replace("$$", "$"))["services"]
 
 
-def objective_inside(service, root):
-    """What the agent's command loads, if it sees only what is mounted."""
+def scenario_inside(service, root):
+    """The scenario of the agent's command, in a folder that has only what is mounted."""
     for mount in service["volumes"]:
         assert mount["read_only"]
         (target := root / mount["target"][1:]).parent.mkdir(parents=True, exist_ok=True)
         (shutil.copytree if Path(mount["source"]).is_dir() else shutil.copy)(mount["source"], target)
-    _, scenario, agent, *_ = service["command"]
-    path = root / scenario[1:]
+    path = root / service["command"][1][1:]
     path.write_text(path.read_text().replace('"/problem/', f'"{root}/problem/'))
-    [objective] = prepare(load_scenario(path), only=agent.removeprefix("--id=")).objectives.values()
+    return path
+
+
+def objective_inside(service, root):
+    """What the agent's command loads."""
+    scenario, agent = load_scenario(scenario_inside(service, root)), service["command"][2]
+    [objective] = prepare(scenario, only=agent.removeprefix("--id=")).objectives.values()
     return objective
 
 
@@ -117,6 +122,47 @@ def test_each_container_gets_only_its_own_rows(cli, tmp_path):
         assert near(gradient, -rows(agent)[:, :3].T @ rows(agent)[:, 3])
 
 
+def test_a_container_is_added_to_an_open_stack_while_it_runs(rig, cli, swarm_broker):
+    write_device(rig.folder, AGENTS[:3], agents=None, topology=None, membership="open")
+    first, later = (shlex.split(line)[1:] for line in blocks("compose.md", "sh")[1].splitlines()[::2])
+
+    def start(service):
+        _, _, agent, *options, _ = service["command"]
+        path = scenario_inside(service, rig.folder / agent[5:])
+        return rig.start(*SWARM, "agent", path, agent, *options, "--broker", swarm_broker.url)
+
+    assert "--add ID" in cli(*first)
+    before, scenario = configured(rig.folder / "stack"), Path("stack/compose-scenario.json").read_text()
+    running = [start(before[f"agent-{agent}"]) for agent in ("r1", "r2")]
+    running[0].says("with the costs of r1, r2")
+    assert "Added r3." in cli(*later)
+    after = configured(rig.folder / "stack")
+    running.append(start(after.pop("agent-r3")))
+    # Compose recreates only the containers whose services have changed.
+    assert (after, Path("stack/compose-scenario.json").read_text()) == (before, scenario)
+    for agent in running:
+        agent.says("with the costs of r1, r2, r3")
+    status = cli("topic", "echo", "/survey/r1/status", "--count", 1, "--broker", swarm_broker.url)
+    assert near(json.loads(status)["x"], optimum(AGENTS[:3]))
+
+
+def test_add_replaces_no_edited_stack_and_reads_the_newcomers_data(cli, tmp_path):
+    write_device(tmp_path, ["r1", "r2"], agents=["r1"], topology=None, membership="open")
+    cli("compose", "survey.yaml")
+    assert "r9.csv" in cli("compose", "survey.yaml", "--add", "r9", code=2)
+    stack = Path("docker-compose.yml")
+    stack.write_text(stack.read_text() + "# mine\n")
+    assert "--force" in cli("compose", "survey.yaml", "--add", "r2", code=2)
+
+
+def test_each_robot_gets_only_its_own_pose_graph(cli, tmp_path):
+    pytest.importorskip("gtsam")
+    cli("compose", ROOT / "scenarios/slam.yaml")
+    service = configured(tmp_path)["agent-r2"]
+    assert [Path(mount["source"]).name for mount in service["volumes"]] == ["compose-scenario.json", "r2.g2o"]
+    assert objective_inside(service, tmp_path / "r2").cost.family == "factor-graph"
+
+
 def test_odd_names_stay_text_and_a_factorys_folder_is_mounted(cli, tmp_path):
     agents, name = ["--json", "R1", "r1", "${HOME} é: #", "1e3", "broker"], "$USER: {a}"
     (folder := tmp_path / "my $costs").mkdir()
@@ -145,7 +191,12 @@ def test_a_users_file_is_replaced_only_by_force(cli):
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"), [(["--build", "."], "no Dockerfile"), (["--monitor-port", 1883], "share the port")]
+    ("options", "cause"),
+    [
+        (["--build", "."], "no Dockerfile"),
+        (["--add", "a7"], "--add is for an open swarm"),
+        (["--monitor-port", 1883], "share the port"),
+    ],
 )
 def test_bad_options_are_refused(cli, options, cause):
     assert cause in cli("compose", "average", *options, code=2)

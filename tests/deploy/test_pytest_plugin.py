@@ -27,7 +27,7 @@ async def test_a_wrong_answer_is_explained(launch_swarm, assert_converged):
 
 
 async def test_another_ending_is_explained(launch_swarm, assert_converged):
-    swarm = await launch_swarm(COSTS, stop={"max_rounds": 4})
+    swarm = await launch_swarm(COSTS, algorithm="admm", stop={"max_rounds": 4})
     with pytest.raises(AssertionError, match=r"ended as max-rounds.*Raise stop.max_rounds"):
         await assert_converged(swarm)
 

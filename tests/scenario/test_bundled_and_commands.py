@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from swarm.scenario import bundled, load_scenario, prepare
+from swarm import Membership, Network, Stop, Telemetry, Timing
+from swarm.scenario import PROBLEMS, TOPOLOGIES, Event, Scenario, bundled, load_scenario, prepare
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted(path.stem for path in (ROOT / "scenarios").glob("*.yaml"))
@@ -44,8 +45,8 @@ def test_an_examples_optimum_is_what_it_was_made_from(name, truth, error):
 
 
 def test_the_bundled_tables_are_the_generators():
-    tables = {path.name: path.read_text().splitlines() for path in (ROOT / "scenarios").glob("*.csv")}
-    assert tables == {"landmarks.csv": GENERATOR["sightings"](), "sensors.csv": GENERATOR["readings"]()}
+    for name, make in GENERATOR["TABLES"].items():
+        assert (ROOT / "scenarios" / name).read_text().splitlines() == make()
 
 
 def test_an_installed_package_finds_scenarios_in_sub_folders(desk, tmp_path, monkeypatch):
@@ -118,7 +119,15 @@ def test_the_manuals_scenarios_load(desk):
     manual = (ROOT / "docs" / "reference" / "scenarios.md").read_text(encoding="utf-8")
     desk.write("rows.csv", "robot,a,y\nr1,1,2\nr2,2,3\nr3,3,5")
     desk.write("costs.py", re.findall(r"```python\n(.*?)```", manual, re.S)[0])
+    desk.write("tracks.csv", re.findall(r"```csv\n(.*?)```", manual, re.S)[0])
     blocks = re.findall(r"```yaml\n(.*?)```", manual, re.S)
     assert len(blocks) >= 3
     for block in blocks:
         assert desk.accepted(desk.write("s.yaml", block))["status"] == "ok"
+
+
+def test_the_manual_names_every_key_and_kind():
+    words = set(re.findall(r"[\w-]+", (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")))
+    kinds = {kind: registry[kind] for registry in (PROBLEMS, TOPOLOGIES) for kind in registry}
+    models = [Scenario, Event, Membership, Network, Stop, Telemetry, Timing, *kinds.values()]
+    assert {*kinds, *(key for model in models for key in model.model_fields)} - words == set()

@@ -25,6 +25,18 @@ def test_regular_topologies(count):
     assert edges("complete", count) == edges("random", count, p=1) == pairs(nx.complete_graph(count))
 
 
+@pytest.mark.parametrize(
+    ("count", "depth"), [(2, 1), (3, 1), (9, 1), (10, 2), (50, 2), (73, 2), (74, 3), (585, 3), (586, 4)]
+)
+def test_auto_is_shallow_and_survives_any_one_loss(count, depth):
+    plan = TOPOLOGIES["auto"]().graph([str(k) for k in range(count)], seed=count)
+    graph, tree = nx.Graph(plan.edges), nx.Graph(plan.tree.items())
+    [root] = nx.nodes_with_selfloops(tree)
+    assert nx.eccentricity(tree, root) <= depth
+    assert (len(graph), nx.is_biconnected(graph)) == (count, True)
+    assert plan.max_degree <= 11
+
+
 @pytest.mark.parametrize("settings", [{}, {"rows": 3}, {"columns": 4}])
 def test_a_grid_fills_row_by_row(settings):
     whole = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 4), ordering="sorted")

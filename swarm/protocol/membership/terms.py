@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from swarm.numerics.summary.summarising import naming
@@ -20,12 +20,13 @@ _LONGEST_LIST = 8000
 _SUMMED_UP = {"graph": ("agents", "links"), "variables": ("variables",), "columns": ("columns",)}
 
 
-def must_gather(*, is_open: bool, complete: bool) -> bool:
-    """Whether a swarm agrees on its variables as it starts: always, unless every agent knows them all.
+def must_gather(objectives: Iterable[Objective], *, partial: bool, fixed: bool = False) -> bool:
+    """Whether a swarm agrees on its variables as it starts, since an agent may not know them all.
 
-    ``complete`` says that this agent's list is that of the whole plan, and stays so.
+    That is so if these costs may be only a ``partial`` view, as with no plan. It is also so if later costs
+    can bring new variables, as in a map, unless the variables are to stay ``fixed``.
     """
-    return is_open or not complete
+    return partial or (not fixed and all(o.cost.widens and o.can_change_variables for o in objectives))
 
 
 class Terms(NamedTuple):
@@ -145,8 +146,8 @@ def _describe(key: str, mine: Terms, theirs: Terms, there: str, here: str) -> It
         own, other = (dict(line.partition(" ")[::2] for line in t.lists[key]) for t in (mine, theirs))
         for name in ["kind"] if own.get("kind") != other.get("kind") else sorted({*own, *other}):
             if own.get(name) != other.get(name):
-                unset = "not set"
-                yield f"problem.{name} is {other.get(name, unset):.80} {there} but {own.get(name, unset)} {here}"
+                first, second = (values.get(name, "not set") for values in (other, own))
+                yield f"problem.{name} is {first:.80} {there} but {second:.80} {here}"
         return
     for name in _SUMMED_UP.get(key, ()):
         own_list, other_list = mine.lists.get(name), theirs.lists.get(name)
