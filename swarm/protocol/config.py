@@ -134,6 +134,11 @@ class SwarmConfig:
             raise InputError(
                 f"at_least is {self.at_least}, but only {len(self.graph.agents)} agents are planned"
             )
+        if self.remember and not self.method.runs_free:
+            raise InputError(
+                f"{self.method.kind} runs in lockstep only, which links that come and go do not allow. "
+                "Use auto, admm or rlc"
+            )
         for first, second in self.method.named_links:
             if second not in self.graph.neighbours.get(first, ()):
                 raise InputError(

@@ -7,7 +7,6 @@ from math import inf
 from typing import Any, NamedTuple
 
 from swarm.algorithms.passes import Brief
-from swarm.errors import InputError
 from swarm.problem.objective import Objective
 from swarm.protocol.account import Account, CostVersion
 from swarm.protocol.config import SwarmConfig
@@ -38,13 +37,7 @@ class Parts:
 
     def check(self, objective: Objective) -> None:
         """Raise InputError if the method cannot take this objective."""
-        config = self.config
-        if config.remember and not config.method.runs_free:
-            raise InputError(
-                f"{config.method.kind} runs in lockstep only, which links that come and go do not allow. "
-                "Use auto, admm or rlc"
-            )
-        config.method.check(self.agent, objective, free=config.mode == "free")
+        self.config.method.check(self.agent, objective, free=self.config.mode == "free")
 
     def drop(self, neighbour: str, now: float) -> None:
         """Take a link down."""

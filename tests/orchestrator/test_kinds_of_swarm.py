@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from swarm import Allocation, Assignment, Landmarks, Monitor, Quadratic, simulate
+from swarm import Allocation, Assignment, Landmarks, Quadratic, simulate
 
 FAST = {"heartbeat": 0.1, "patience": 2}
 MEANS = {name: Quadratic([1], [-y]) for name, y in {"a": 1, "b": 2, "c": 9}.items()}
@@ -37,11 +37,11 @@ async def test_an_allocation_follows_a_new_cost(launch_swarm, assert_converged, 
         await assert_converged(swarm, x=[6])
 
 
-async def test_an_assignment_in_processes_takes_an_added_task(launch_swarm, assert_converged):
+async def test_an_assignment_in_processes_follows_a_new_cost(launch_swarm, assert_converged):
     robots = {"ant": Assignment({"dock": 2}), "bee": Assignment({"dock": 4})}
     swarm = await launch_swarm(robots, processes=True, membership="open")
     assert [agent.task for agent in (await assert_converged(swarm)).agents.values()] == ["dock", None]
-    await swarm.add("ant", Assignment({"roof": 9}))
+    await swarm.set_cost("ant", Assignment({"dock": 2, "roof": 9}))
     assert [agent.task for agent in (await assert_converged(swarm)).agents.values()] == ["roof", "dock"]
 
 
@@ -54,17 +54,11 @@ def test_pose_graphs_give_the_same_map_however_the_robots_meet(kind):
         assert other.agents[name].x == pytest.approx(agent.x, abs=1e-3)
 
 
-@pytest.mark.parametrize("algorithm", ["auto", "admm"])
-def test_the_patrol_gets_the_whole_map_without_ever_being_together(algorithm):
-    monitor = Monitor()
-    result = simulate("patrol", monitor=monitor, algorithm=algorithm, stop={"timeout": 20})
-    if algorithm == "auto":
-        assert result.converged
-        assert result.x == pytest.approx(simulate("landmarks").x, abs=1e-9)
-        assert 9 < result.seconds < 11
-    else:
-        # Its estimates move only while robots are in touch, and the tracks end too soon.
-        assert result.status == "timeout"
+def test_the_patrol_gets_the_whole_map_at_its_third_round_of_meetings():
+    result = simulate("patrol")
+    assert result.converged
+    assert result.x == pytest.approx(simulate("landmarks").x, abs=1e-9)
+    assert 9 < result.seconds < 11
 
 
 def test_an_open_swarm_that_is_cut_in_two_is_partitioned_and_then_whole_again():

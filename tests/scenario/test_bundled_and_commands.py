@@ -128,6 +128,6 @@ def test_the_manuals_scenarios_load(desk):
 
 def test_the_manual_names_every_key_and_kind():
     words = set(re.findall(r"[\w-]+", (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")))
-    kinds = {kind: registry[kind] for registry in (PROBLEMS, TOPOLOGIES) for kind in registry}
+    kinds = {kind: registry[kind] for registry in (PROBLEMS, TOPOLOGIES) for kind in registry.names()}
     models = [Scenario, Event, Membership, Network, Stop, Telemetry, Timing, *kinds.values()]
     assert {*kinds, *(key for model in models for key in model.model_fields)} - words == set()
