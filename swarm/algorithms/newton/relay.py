@@ -3,30 +3,31 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Annotated, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from swarm.algorithms.newton.local import Local
 from swarm.algorithms.newton.root import NO_START
-from swarm.algorithms.newton.search import STUCK
+from swarm.algorithms.newton.solve import NewtonSolve
 from swarm.algorithms.passes import Brief, Conclusion, Point, Solution
 from swarm.algorithms.relayed import Assessment, Relayed
+from swarm.algorithms.relayed_passes import Notice, RelayedPasses
 from swarm.arrays import Array, Indices
 from swarm.errors import CostError
 from swarm.numerics.payload import Floats, Payload
-from swarm.numerics.summary import Failure, Request, Review, Summary, TooLarge, add, moved
+from swarm.numerics.summary import Request, Review, Summary, TooLarge, add, moved
 from swarm.numerics.summary.adding import find, merged_variables
-from swarm.numerics.summary.judging import FADED, ILL_CONDITIONED
 from swarm.numerics.summary.records import require
 from swarm.numerics.summary.summarising import naming
+from swarm.problem import linalg
 from swarm.problem.objective import Objective
 
-#: The most renewals of one summary among the same members.
-_MOST_RENEWALS = 500
-#: A cost whose curvature has fallen by this factor, step by step, may have no minimum.
-_FADING = 1e-10
+#: After this many renewals of one summary for the same costs, passes take over.
+_MOST_RENEWALS = 40
+#: A quadratic model is renewed only to gain digits.
+_MOST_REFINEMENTS = 8
 
 
 class Posted(Payload):
@@ -35,12 +36,15 @@ class Posted(Payload):
     summary: Summary
     x: Floats
     rank: int = 0
+    stamp: str = ""
+    """Of the agent's cost."""
     steady: bool = False
     """The last renewal was a whole step, and left the curvature as it was."""
-    fading: bool = False
-    """The curvature has all but gone in some direction, a little with each renewal."""
-    renewals: Annotated[int, Field(ge=0)] = 0
-    """How many there have been since the members last changed."""
+    passes_for: dict[str, str] | None = None
+    """The stamps of the costs for which passes have taken over. ``notice`` is this agent's part in them."""
+    notice: Notice | None = None
+    allowed: Floats | None = None
+    """From the root of those passes, with their answer: how far from it each variable may lie."""
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
@@ -48,11 +52,26 @@ class Posted(Payload):
         return self
 
 
+class _Passes(RelayedPasses):
+    """`newton` by passes, with the safeguards that need the summed cost at one point."""
+
+    def start_at(self, start: Point | None) -> None:
+        """Say where the next solve starts, unless an earlier one has left an answer."""
+        self._memory = start
+
+    @property
+    def allowed(self) -> Array | None:
+        """At the root, once there is an answer: how far from it each variable may lie."""
+        review = self._solve.review if isinstance(self._solve, NewtonSolve) else None
+        return None if review is None else review.allowed
+
+
 class NewtonRelay(Relayed[Posted]):
     """Minimises the sum of the members' quadratic models, each taken at its own point.
 
     For quadratic costs that is the optimum. For others each agent renews its summary nearer to the estimate,
-    and the answer stands once all were taken within the promise of it.
+    and the answer stands once all were taken within the promise of it. Where that does not settle, or cannot
+    prove the answer, as with a cost of the user's own, passes over the relay take over.
     """
 
     summary_model = Posted
@@ -60,13 +79,14 @@ class NewtonRelay(Relayed[Posted]):
     def __init__(self, objective: Objective, brief: Brief) -> None:
         super().__init__(objective, brief)
         self._local = Local(objective, brief.agent)
-        self._members: tuple[str, ...] = ()
+        #: The members' costs, and how often this agent has renewed its summary for them.
+        self._stamps: dict[str, str] = {}
         self._renewals = 0
         #: The last move of this agent's point, and how far the next may go in each variable.
         self._move = np.zeros(objective.cost.dimension)
         self._radius = np.full(objective.cost.dimension, np.inf)
         self._damping = 1.0
-        self._fade = _Fade()
+        self._passes = _Passes(objective, brief)
 
     def summarise(self, near: Point | None) -> Posted:
         objective, x = self.objective, self.objective.first_point()
@@ -83,11 +103,12 @@ class NewtonRelay(Relayed[Posted]):
             x, summary = defined, self._local.summary(defined, Request(damping=1.0))
         if summary is None:
             raise CostError(NO_START.message)
-        return Posted(summary=summary, x=x, rank=self.brief.rank)
+        return Posted(summary=summary, x=x, rank=self.brief.rank, stamp=self.brief.stamp)
 
     def assess(self, summaries: Mapping[str, Posted]) -> Assessment[Posted]:
-        if tuple(summaries) != self._members:
-            self._members, self._renewals, self._fade = tuple(summaries), 0, _Fade()
+        stamps = {member: post.stamp for member, post in summaries.items()}
+        if stamps != self._stamps:
+            self._stamps, self._renewals = stamps, 0
         posts = sorted(summaries.values(), key=lambda post: post.rank)
         variables, kind = merged_variables([post.summary for post in posts])
         cost = self.objective.cost
@@ -101,14 +122,58 @@ class NewtonRelay(Relayed[Posted]):
         x, own = review.model.project(review.target), self._local.places(variables)
         found: Assessment[Posted] = Assessment(Point(variables, x), curvature=review.hessian() / len(posts))
         stale = [post for post, where in zip(posts, places, strict=True) if _is_stale(post, where, review)]
-        if (failure := _failure(review, posts, stale)) is not None:
-            return replace(found, conclusion=Conclusion(failure.status, message=failure.message))
-        if not stale:
+        posted, summary = summaries[self.brief.agent], review.summary
+        settled = not stale and review.sound and (summary.quadratic or not review.step.undetermined.any())
+        if any(post.passes_for == stamps for post in posts):
+            return self._by_passes(summaries, review, found, settled=settled)
+        if settled and not summary.opaque:
             return replace(self._converged(found, review, x, own), excess=partial(_excess, review))
-        posted = summaries[self.brief.agent]
-        if not any(post is posted for post in stale):
+        failure = review.failure if review.step.outcome in ("infeasible", "unbounded") else None
+        if summary.quadratic and failure is not None:
+            return replace(found, conclusion=Conclusion(failure.status, message=failure.message))
+        if stale and not any(post is posted for post in stale):
             return found
-        return replace(found, renewal=self._renewed(posted, x[own], review.allowed[own]))
+        may_renew = stale and self._renewals < (_MOST_REFINEMENTS if summary.quadratic else _MOST_RENEWALS)
+        if may_renew and (renewal := self._renewed(posted, x[own], review.allowed[own])) is not None:
+            return replace(found, renewal=renewal)
+        return self._by_passes(summaries, review, found, settled=settled)
+
+    def _by_passes(
+        self, summaries: Mapping[str, Posted], review: Review, found: Assessment[Posted], *, settled: bool
+    ) -> Assessment[Posted]:
+        """Take this agent's next step in the passes. They begin at the estimate if that has ``settled``."""
+        posted, variables = summaries[self.brief.agent], review.summary.variables
+        self._passes.start_at(found.estimate if settled else None)
+        passed = self._passes.assess({m: p.notice or Notice(stamp=p.stamp) for m, p in summaries.items()})
+        if passed.renewal is not None or posted.passes_for != self._stamps:
+            changes = {"passes_for": self._stamps, "notice": passed.renewal or posted.notice}
+            changes |= {"allowed": self._passes.allowed, **self._at_answer(passed.solution)}
+            found = replace(found, renewal=posted.model_copy(update=changes))
+        if passed.estimate is not None and passed.estimate.variables == variables:
+            found = replace(found, estimate=passed.estimate)
+        found = replace(found, conclusion=passed.conclusion, solution=passed.solution)
+        allowed = (
+            self._passes.allowed if min(summaries) == self.brief.agent else summaries[min(summaries)].allowed
+        )
+        if passed.solution is None or allowed is None or len(allowed) != len(passed.solution.point.x):
+            return found
+        answer = passed.solution.point.x
+        # Of many optima, another counts too if summaries that were taken at this one show it.
+        flat = review.step.undetermined.any() and not review.summary.opaque and review.excess(answer) <= 1
+
+        def excess(x: Array) -> float:
+            plain = linalg.largest((x - answer) / allowed)
+            return min(plain, _excess(review, x)) if flat else plain
+
+        return replace(found, allowed=allowed, excess=excess)
+
+    def _at_answer(self, solution: Solution | None) -> dict[str, Any]:
+        """The fields of a summary that is taken at the answer of the passes, once there is one."""
+        if solution is None:
+            return {}
+        x, _ = self._local.take(solution.point, np.zeros(self.objective.cost.dimension))
+        summary = self._local.summary(x, Request())
+        return {} if summary is None else {"summary": summary, "x": x}
 
     def _converged(
         self, found: Assessment[Posted], review: Review, x: Array, own: Indices
@@ -145,7 +210,7 @@ class NewtonRelay(Relayed[Posted]):
             else float(np.min(np.maximum(self._radius, allowed) / np.abs(move), initial=1.0))
         )
         request = Request(damping=self._damping if old.robust else 0.0)
-        for _ in range(60):
+        for _ in range(40):
             x = goal if share == 1 else posted.x + share * move
             new = self._local.summary(x, request)
             if new is not None and (
@@ -154,29 +219,10 @@ class NewtonRelay(Relayed[Posted]):
                 break
             share /= 2
         else:
-            return posted.model_copy(update={"renewals": self._renewals})
+            return None
         self._move = x - posted.x
         change = 0.0 if old.quadratic else _curvature_change(old, posted.x, new, x)
-        return Posted(
-            summary=new,
-            x=x,
-            rank=self.brief.rank,
-            steady=share == 1 and abs(change) < 0.3,
-            fading=self._fade.after(change),
-            renewals=self._renewals,
-        )
-
-
-class _Fade:
-    """The running loss of curvature along an agent's own moves."""
-
-    def __init__(self) -> None:
-        self._total = 0.0
-
-    def after(self, change: float) -> bool:
-        """Take in the logarithm of a change, and say whether the curvature has faded."""
-        self._total = min(0.0, self._total + float(np.clip(change, -5, 5)))
-        return bool(self._total < np.log(_FADING))
+        return posted.model_copy(update={"summary": new, "x": x, "steady": share == 1 and abs(change) < 0.3})
 
 
 def _bend(summary: Summary, x: Array, to: Array) -> float:
@@ -238,16 +284,3 @@ def _is_stale(post: Posted, places: Indices, review: Review) -> bool:
         return False
     # A quadratic model holds anywhere, but its rounding error grows with the distance.
     return not review.sound or bool((review.rounding > 0.3 * review.promise.bound).any())
-
-
-def _failure(review: Review, posts: list[Posted], stale: list[Posted]) -> Failure | None:
-    summary, step = review.summary, review.step
-    if step.outcome in ("infeasible", "unbounded") and review.failure is not None:
-        return review.failure
-    fades = not summary.convex and not summary.robust and not review.model.ridge.all()
-    moving = [post for post in posts if len(post.x) and not post.summary.quadratic]
-    if fades and moving and all(post.fading for post in moving) and not review.model.diagonal.all():
-        return FADED
-    if any(post.renewals > (8 if summary.quadratic else _MOST_RENEWALS) for post in posts):
-        return ILL_CONDITIONED if summary.quadratic else STUCK
-    return None if stale or review.sound else review.failure or ILL_CONDITIONED

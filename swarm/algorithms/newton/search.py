@@ -46,6 +46,7 @@ class Search:
         self._first: Model | None = None
         #: How many short steps shrank only slowly, as they do where the curvature vanishes at the answer.
         self._slow = 0
+        self._refusals = 0
         #: Whether the agents have tested that their costs are convex.
         self._tested = False
         #: The last step of a long run in which the cost levelled out, and whether any step was lengthened.
@@ -56,6 +57,11 @@ class Search:
 
     def after(self, asked: Question, summary: Summary | None, total: Share) -> Question | Review | Failure:
         """What follows from the answer to a question: another one, the review of the answer, or a failure."""
+        outcome = self._after(asked, summary, total)
+        # At a kink the probes lose their curvature too, but the steps there are refused time and again.
+        return STUCK if outcome is FADED and self._refusals > _MOST_IDLE else outcome
+
+    def _after(self, asked: Question, summary: Summary | None, total: Share) -> Question | Review | Failure:
         assert asked.x is not None
         self._passes += 1
         if self._pending is not None:
@@ -114,6 +120,7 @@ class Search:
         assert self._before is not None
         line, length = asked.line, float(choice.lengths.min())
         self._leapt |= length > 1
+        self._refusals += length < 1
         self._creeping *= length > 1
         x = self._before.model.project(line.point(asked.x, length))
         damping = asked.damping
