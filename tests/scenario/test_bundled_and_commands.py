@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from support.manual import page
 from swarm import Membership, Network, Stop, Telemetry, Timing
 from swarm.scenario import PROBLEMS, TOPOLOGIES, Event, Scenario, bundled, load_scenario, prepare
 
@@ -127,7 +128,7 @@ def test_the_manuals_scenarios_load(desk):
 
 
 def test_the_manual_names_every_key_and_kind():
-    words = set(re.findall(r"[\w-]+", (ROOT / "docs" / "scenarios.md").read_text(encoding="utf-8")))
+    words = set(re.findall(r"[\w-]+", page("scenarios.md")))
     kinds = {kind: registry[kind] for registry in (PROBLEMS, TOPOLOGIES) for kind in registry.names()}
     models = [Scenario, Event, Membership, Network, Stop, Telemetry, Timing, *kinds.values()]
     assert {*kinds, *(key for model in models for key in model.model_fields)} - words == set()

@@ -11,6 +11,8 @@ import paho.mqtt.client as mqtt
 import pytest
 
 from swarm.broker.local import find_mosquitto
+from swarm.protocol.wire.binary import is_binary
+from swarm.protocol.wire.codec import as_plain_data
 
 needs_mosquitto = pytest.mark.skipif(not find_mosquitto() and not os.environ.get("CI"), reason="no Mosquitto")
 both_brokers = pytest.mark.parametrize("kind", ["amqtt", pytest.param("mosquitto", marks=needs_mosquitto)])
@@ -49,11 +51,12 @@ class Bystander:
         self.client.loop_stop()
 
     def until(self, wanted):
-        """The first message from now on, as a topic and its JSON, for which ``wanted`` holds."""
+        """The first message from now on, as a topic and its fields, for which ``wanted`` holds."""
         give_up_at = time.monotonic() + 90
         while True:
             message = self._queue.get(timeout=max(0.0, give_up_at - time.monotonic()))
-            if message.payload and wanted(message.topic, body := json.loads(message.payload)):
+            read = as_plain_data if is_binary(message.payload) else json.loads
+            if message.payload and wanted(message.topic, body := read(message.payload)):
                 return body
 
     def so_far(self):
