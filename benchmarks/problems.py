@@ -167,8 +167,11 @@ def logistic() -> Classification:
 
 
 def endless(agents: int, variables: int) -> Regression:
-    """For rates: so badly scaled that no gradient method ends within a measurement."""
-    return _regression(5, agents, 2 * variables, variables, ridge=0.1, widest=1000)
+    """For rates: so badly scaled that no gradient method ends within a measurement.
+
+    Its condition number stays under 1e6, beyond which the stopping rule would answer in the method's place.
+    """
+    return _regression(5, agents, 2 * variables, variables, ridge=0.1, widest=300)
 
 
 def crowd(agents: int) -> Regression:

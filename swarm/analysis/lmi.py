@@ -145,7 +145,7 @@ def _programme(count: int, sizes: tuple[int, ...]) -> tuple[Any, Any, Any, Any]:
     except ImportError as missing:
         raise InputError(
             f"a distributed certificate needs {missing.name}, which is not installed. "
-            "Run: pip install 'swarm-descent[certify]'"
+            "In a checkout, run: pip install '.[certify]'"
         ) from None
     weights, margin = cvxpy.Variable(count), cvxpy.Variable()
     data = cvxpy.Parameter((1 + sum(size**2 for size in sizes), count))

@@ -81,7 +81,8 @@ def _table(trials: Sequence[comparison.Trial]) -> list[str]:
     for trial in trials:
         measures = [""] * 5
         if result := trial.result:
-            counts = [f"{result.rounds:,}", f"{result.gradient_calls:,}", size(result.bytes)]
+            gradients = f"{result.gradient_calls:,}" if result.gradient_calls else "-"
+            counts = [f"{result.rounds:,}", gradients, size(result.bytes)]
             measures = [
                 *counts,
                 f"{trial.seconds:.2f} s",

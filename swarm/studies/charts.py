@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from swarm.errors import InputError
 from swarm.text import printable
 
-NEEDS_MATPLOTLIB = "drawing needs matplotlib. Install it with: pip install 'swarm-descent[plot]'"
+NEEDS_MATPLOTLIB = "drawing needs matplotlib. In a checkout, run: pip install '.[plot]'"
 _FORMATS = (".png", ".svg", ".pdf")
 
 

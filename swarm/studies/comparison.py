@@ -16,6 +16,7 @@ from swarm.orchestrator.given import Source, as_mission
 from swarm.orchestrator.simulation import simulate
 from swarm.problem.linalg import Array
 from swarm.protocol.result import Result
+from swarm.protocol.stopping.check import FINISHED_BY_CHECK
 from swarm.registry import canonical
 from swarm.scenario.loading import load_scenario
 from swarm.scenario.mission import Mission
@@ -23,6 +24,11 @@ from swarm.studies.charts import Chart, Curve
 
 #: The most rounds of one run, by default. A baseline that never converges would otherwise take minutes.
 MAX_ROUNDS = 5000
+#: Such a run has the right answer, but must not pass for a quick method.
+_ASSISTED = (
+    "assisted",
+    "it was too slow, so the stopping rule gave the answer. It needs more rounds than these",
+)
 
 Choice = str | Mapping[str, Any] | Method
 
@@ -127,9 +133,8 @@ def _trial(mission: Mission, method: Method, broker: str | None) -> Trial:
         return Trial(label, "failed", str(failure))
     seconds, trace = time.perf_counter() - began, monitor.trace()
     rounds = trace.rounds.astype(np.float64)
-    return Trial(
-        label, result.status, result.message, result, seconds, rounds, trace.error, trace.disagreement
-    )
+    status, message = _ASSISTED if FINISHED_BY_CHECK in result.notes else (result.status, result.message)
+    return Trial(label, status, message, result, seconds, rounds, trace.error, trace.disagreement)
 
 
 def comparison_chart(title: str, trials: Sequence[Trial]) -> Chart:

@@ -47,6 +47,13 @@ def test_compare_gives_a_row_for_each_method_and_a_plot(command):
     assert Path("compare.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_compare_does_not_credit_a_method_with_the_stopping_rules_answer():
+    costs = {"a": swarm.Quadratic([1, 1e-8], [-1, -1e-8]), "b": swarm.Quadratic([1, 1e-8], [-3, -3e-8])}
+    slow, quick = compare(costs, ["rlc", "admm"])
+    assert (slow.status, quick.status) == ("assisted", "converged")
+    assert slow.result.x == pytest.approx([2, 2])
+
+
 def test_compare_measures_what_a_run_does(command):
     code, out, _ = command(
         "compare", "s.yaml", "-a", "admm,rlc", "-a", "{kind: rlc, r: 2}", "--no-plot", "--json"
@@ -84,7 +91,7 @@ def test_a_method_that_diverges_is_a_row_like_any_other(command):
 def test_without_matplotlib_there_is_still_a_table(command, monkeypatch):
     monkeypatch.setattr(charts, "can_draw", lambda: False)
     code, out, err = command("compare", "s.yaml", "-a", "admm")
-    assert (code, "converged" in out, "swarm-descent[plot]" in err) == (0, True, True)
+    assert (code, "converged" in out, "'.[plot]'" in err) == (0, True, True)
     assert command("compare", "s.yaml", "--plot", "p.png")[0] == command("reproduce", "rlc-lasso")[0] == 2
 
 

@@ -106,4 +106,4 @@ def test_only_distributed_certificates_need_the_extra(certify, monkeypatch):
     code, _, err = certify("--mu-f", 1, "--l-f", 2, "--lambda", 0.3)
     assert code == 2
     assert "needs cvxpy" in err
-    assert "swarm-descent[certify]" in err
+    assert "'.[certify]'" in err
