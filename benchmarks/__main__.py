@@ -35,7 +35,7 @@ def _arguments() -> argparse.Namespace:
     add("--repeats", type=int, default=3, help="runs of each short timing (default: %(default)s)")
     add("--data", type=Path, metavar="FOLDER", help="has manhattan.g2o and sphere.g2o; else they are made up")
     add("--no-release", action="store_true", help="do not run the last release, which needs git's history")
-    add("--page", type=Path, metavar="FILE", help="also replace each row's section in this Markdown file")
+    add("--page", type=Path, metavar="FILE", help="also replace each row's table in this Markdown file")
     add(
         "--peer-seconds",
         type=float,
@@ -60,14 +60,14 @@ def main() -> int:
     arguments = _arguments()
     os.environ.update(dict.fromkeys(_THREADS, "1"))  # Before NumPy is first imported.
     from benchmarks.measuring import BenchmarkError, Options, progress
-    from benchmarks.table import Section, machine, replace_section
+    from benchmarks.table import Table, machine
     from swarm import SwarmError
 
-    def show(section: Section) -> None:
-        print(section.render(), flush=True)
+    def show(table: Table) -> None:
+        print(table.render(), flush=True)
         if arguments.page:
             page = arguments.page.read_text(encoding="utf-8")
-            arguments.page.write_text(replace_section(page, section), encoding="utf-8")
+            arguments.page.write_text(table.put_into(page), encoding="utf-8")
 
     options = Options(arguments.repeats, arguments.peer_seconds, arguments.data, not arguments.no_release)
     rows = [row for row in arguments.rows or ROWS if not (arguments.quick and row.startswith("large-"))]
@@ -76,15 +76,15 @@ def main() -> int:
         progress(f"{row}:")
         started, (module, _, function) = time.monotonic(), ROWS[row].partition(":")
         try:
-            section = getattr(import_module(f"benchmarks.rows.{module}"), function)(options)
+            table = getattr(import_module(f"benchmarks.rows.{module}"), function)(options)
         except (BenchmarkError, SwarmError, OSError, ModuleNotFoundError) as error:
             failed = True
             print(
                 f"`{row}` could not be measured: {' '.join(str(error).split()) or repr(error)}\n", flush=True
             )
         else:
-            section.method += f" The row `{row}` takes {time.monotonic() - started:,.0f} s."
-            show(section)
+            show(table)
+        progress(f"{row} took {time.monotonic() - started:,.0f} s")
     show(machine())
     return int(failed)
 

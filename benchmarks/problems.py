@@ -184,10 +184,10 @@ def radio() -> Regression:
     return _regression(9, 10, 60, 30, ridge=0.1)
 
 
-def distances(robots: int) -> np.ndarray:
-    """For an assignment: from each robot to each of as many tasks, all scattered over a square."""
-    starts, tasks = np.random.default_rng(10).uniform(0, 100, (2, robots, 2))
-    return np.linalg.norm(starts[:, None] - tasks, axis=2)
+def distances(robots: int, tasks: int) -> np.ndarray:
+    """For an assignment: from each robot to each task, all scattered over a square."""
+    places = np.random.default_rng(10).uniform(0, 100, (robots + tasks, 2))
+    return np.linalg.norm(places[:robots, None] - places[robots:], axis=2)
 
 
 def landmark_map(variables: int) -> Map:

@@ -4,7 +4,6 @@ import os
 import platform
 import re
 import subprocess
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
@@ -14,27 +13,23 @@ from swarm.broker.local import find_mosquitto
 
 
 @dataclass
-class Section:
-    """What one row of the benchmark found, and how it was measured."""
+class Table:
+    """What one row of the benchmark found."""
 
     title: str
     columns: Sequence[str]
-    method: str
     lines: list[Sequence[str]] = field(default_factory=list)
 
     def render(self) -> str:
-        lines = [self.columns, ["---"] * len(self.columns), *self.lines] if self.lines else []
-        table = "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
-        method = textwrap.fill(self.method, 120, break_on_hyphens=False)
-        return "\n\n".join(filter(None, [f"## {self.title}", table, method])) + "\n"
+        lines = [self.columns, ["---"] * len(self.columns), *self.lines]
+        return f"## {self.title}\n\n" + "".join(f"| {' | '.join(cells)} |\n" for cells in lines)
 
-
-def replace_section(page: str, section: Section) -> str:
-    """The page with this section in place of the one with its title, or else at the end."""
-    old = re.search(rf"^## {re.escape(section.title)}\n.*?(?=\n^## |\Z)", page, re.MULTILINE | re.DOTALL)
-    if old is None:
-        return f"{page}\n{section.render()}"
-    return page[: old.start()] + section.render() + page[old.end() :]
+    def put_into(self, page: str) -> str:
+        """The page with this table in place of the one that follows its title, or else at the end."""
+        old = re.search(rf"^## {re.escape(self.title)}\n\n(\|.*\n)+", page, re.MULTILINE)
+        if old is None:
+            return f"{page}\n{self.render()}"
+        return page[: old.start()] + self.render() + page[old.end() :]
 
 
 def figure(value: float) -> str:
@@ -43,15 +38,15 @@ def figure(value: float) -> str:
     return f"{rounded:,.0f}" if rounded >= 100 else f"{rounded:g}"
 
 
-def machine() -> Section:
+def machine() -> Table:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e9
-    parts = [_processor(), f"{cores} cores", f"{memory:.0f} GB", f"{platform.system()} {platform.machine()}"]
-    parts.append(f"Python {platform.python_version()}")
+    hardware = f"{_processor()}, {cores} cores, {memory:.0f} GB, {platform.system()} {platform.machine()}"
+    parts = [f"Python {platform.python_version()}"]
     for package in ("numpy", "scipy", "gtsam", "paho-mqtt", "disropt", "tvopt"):
         parts += [f"{package} {found.version}" for found in metadata.distributions(name=package)][:1]
     parts += [_first_line(find_mosquitto() or "mosquitto", "-h"), _first_line("mpirun", "--version")]
-    return Section("Machine", (), ", ".join(filter(None, parts)) + ".")
+    return Table("Machine", ["Hardware", "Software"], [[hardware, ", ".join(filter(None, parts))]])
 
 
 def _processor() -> str:

@@ -1,1 +1,1 @@
-"""The rows of the benchmark. Each takes the options and gives a Section."""
+"""The rows of the benchmark. Each takes the options and gives a Table. docs/benchmarks.md has the methods."""

@@ -5,19 +5,13 @@ from typing import Any
 import swarm
 from benchmarks.measuring import Options, progress
 from benchmarks.problems import CROWD_TOPOLOGY
-from benchmarks.table import Section, figure
+from benchmarks.table import Table, figure
 from benchmarks.trials import broker as over_mqtt
 from benchmarks.trials import simulated
 from benchmarks.versions import Version, present, versions
 from swarm.broker.local import allow_open_files
 
 _COLUMNS = ["Agents", "", "Seconds", "Rounds", "MB sent", "Peak MB"]
-_METHOD = (
-    f"`auto` on least squares in 10 variables, on a random graph of mean degree {CROWD_TOPOLOGY['degree']}, with no "
-    "monitor. Each line is one run in a process of its own, checked against NumPy. Its time includes building "
-    "the graph and starting the agents, and is the processor's in the simulator and the wall clock's over "
-    "Mosquitto. The broker's memory is not counted."
-)
 
 
 def _line(where: str, version: Version, took: dict[str, Any]) -> list[str]:
@@ -34,14 +28,13 @@ def _simulated(agents: int, options: Options) -> list[list[str]]:
     return [_line(where, version, version.run(*task)) for version in versions(options)]
 
 
-def measure(options: Options) -> Section:
+def measure(options: Options) -> Table:
     lines = _simulated(1000, options)
     allow_open_files(2000)  # The broker and the trial inherit the limit.
     with swarm.LocalBroker("mosquitto") as broker:
         lines.append(_line("500 over Mosquitto", present(), present().run(over_mqtt.crowd, 500, broker.url)))
-    return Section("Many agents", _COLUMNS, _METHOD, lines)
+    return Table("Many agents", _COLUMNS, lines)
 
 
-def measure_large(options: Options) -> Section:
-    method = "The problem and the method are those of [many agents](#many-agents)."
-    return Section("Ten thousand agents", _COLUMNS, method, _simulated(10_000, options))
+def measure_large(options: Options) -> Table:
+    return Table("Ten thousand agents", _COLUMNS, _simulated(10_000, options))

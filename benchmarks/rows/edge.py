@@ -16,15 +16,10 @@ import paho.mqtt.client as mqtt
 
 import swarm
 from benchmarks.measuring import BenchmarkError, Options, child_environment, end, interleave, peak_megabytes
-from benchmarks.table import Section, figure
+from benchmarks.table import Table, figure
 from benchmarks.versions import Version, versions
 
 _PATIENCE = 60
-_METHOD = (
-    "`swarm agent --keep-running`, alone in its swarm with a table of two rows, from compiled bytecode. The times "
-    "run from the start of the process until a listener on the broker hears that `status`. Memory is the peak "
-    "resident size once it has settled. Nothing here was measured on a small board."
-)
 
 
 @contextmanager
@@ -68,7 +63,7 @@ def _start(version: Version, scenario: Path, broker: "swarm.LocalBroker") -> tup
             end(agent)
 
 
-def measure(options: Options) -> Section:
+def measure(options: Options) -> Table:
     with (
         tempfile.TemporaryDirectory(prefix="swarm-bench-") as folder,
         swarm.LocalBroker("mosquitto") as broker,
@@ -79,4 +74,4 @@ def measure(options: Options) -> Section:
         runs = {version.label: partial(_start, version, scenario, broker) for version in versions(options)}
         found = interleave(runs, 3 * options.repeats)
     lines = [[label, *map(figure, np.median(each, axis=0))] for label, each in found.items()]
-    return Section("An edge agent", ["", "Seconds to `waiting`", "To `settled`", "Peak MB"], _METHOD, lines)
+    return Table("An edge agent", ["", "Seconds to `waiting`", "To `settled`", "Peak MB"], lines)

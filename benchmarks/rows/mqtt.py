@@ -6,21 +6,15 @@ import swarm
 from benchmarks import problems
 from benchmarks.measuring import Options, medians
 from benchmarks.peers import disropt_model, disropt_mpi, ring
-from benchmarks.table import Section, figure
+from benchmarks.table import Table, figure
 from benchmarks.trials import broker as trials
 from benchmarks.versions import versions
 
 _AGENTS, _VARIABLES, _ROUNDS = 10, 100, 2400
 _TRACKING = "gradient tracking"
-_METHOD = (
-    f"`rlc` on a ring of {_AGENTS} with {_VARIABLES} variables and a monitor, all in one process. The rates are "
-    "steady ones by the wall clock, with start-up left out. disropt runs gradient tracking with analytic "
-    "gradients, a process for each agent, on MPI's shared memory. Its round is an iteration, which sends two "
-    "vectors in two exchanges, where ours sends one."
-)
 
 
-def measure(options: Options) -> Section:
+def measure(options: Options) -> Table:
     problem = problems.endless(_AGENTS, _VARIABLES)
     step = disropt_model.first_guess(problem, _TRACKING)
 
@@ -33,6 +27,4 @@ def measure(options: Options) -> Section:
         runs = {version.label: partial(version.run, *task) for version in versions(options)}
         rates = medians(runs | {"disropt": disropt}, options.repeats)
     lines = [[name, figure(rate), figure(rate / rates["disropt"])] for name, rate in rates.items()]
-    return Section(
-        "Rounds a second over Mosquitto", ["", "Agent-rounds a second", "÷ disropt"], _METHOD, lines
-    )
+    return Table("Rounds a second over Mosquitto", ["", "Agent-rounds a second", "÷ disropt"], lines)

@@ -5,20 +5,13 @@ from pathlib import Path
 
 from benchmarks import pose_graphs
 from benchmarks.measuring import Options, progress
-from benchmarks.table import Section, figure
+from benchmarks.table import Table, figure
 from benchmarks.trials import poses
 from benchmarks.versions import present
 
 #: Each graph's generator, number of poses and dimension.
 _GRAPHS = {"manhattan": (pose_graphs.manhattan, 3500, 2), "sphere": (pose_graphs.sphere, 2500, 3)}
 _COLUMNS = ["Graph", "", "Seconds", "Cost", "Peak MB", "Rounds", "MB sent"]
-_METHOD = (
-    f"The file is dealt out to {poses.ROBOTS} robots in the simulator, with `topology: auto`. GTSAM has it whole: it "
-    "starts from LAGO in 2D or the chordal relaxation in 3D, and takes Gauss-Newton steps until one gains less "
-    "than 1e-6. Seconds are the processor's in one run, with reading the file; ours are the sum over all robots. "
-    "GTSAM evaluates both costs. `--data` names a folder with the public `manhattan.g2o` (M3500) and `sphere.g2o` "
-    "(sphere2500). Without it, graphs of their shape are generated."
-)
 
 
 def _lines(data: Path | None, scale: int) -> list[list[str]]:
@@ -48,10 +41,9 @@ def _lines(data: Path | None, scale: int) -> list[list[str]]:
     return lines
 
 
-def measure(options: Options) -> Section:
-    return Section("Pose graphs", _COLUMNS, _METHOD, _lines(options.data, 1))
+def measure(options: Options) -> Table:
+    return Table("Pose graphs", _COLUMNS, _lines(options.data, 1))
 
 
-def measure_large(_: Options) -> Section:
-    method = "Generated graphs of ten times the size, measured as the other [pose graphs](#pose-graphs) are."
-    return Section("Large pose graphs", _COLUMNS, method, _lines(None, 10))
+def measure_large(_: Options) -> Table:
+    return Table("Large pose graphs", _COLUMNS, _lines(None, 10))

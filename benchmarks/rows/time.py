@@ -8,7 +8,7 @@ from benchmarks.measuring import BenchmarkError, Options, medians, progress
 from benchmarks.peers import disropt_model, disropt_mpi, ring
 from benchmarks.problems import TOLERANCE, Regression, distance
 from benchmarks.search import Attempt
-from benchmarks.table import Section, figure
+from benchmarks.table import Table, figure
 from benchmarks.trials.broker import seconds_to_answer
 
 _PROBE = 100
@@ -40,7 +40,7 @@ def _fastest(problem: Regression) -> tuple[str, Attempt, float]:
     return best
 
 
-def measure(options: Options) -> Section:
+def measure(options: Options) -> Table:
     problem = problems.badly_scaled()
     method, best, pace = _fastest(problem)
     timed = min(best.rounds, max(_PROBE, int(options.peer_seconds / pace)))
@@ -52,17 +52,9 @@ def measure(options: Options) -> Section:
     with swarm.LocalBroker("mosquitto") as broker:
         contenders = {"ours": lambda: seconds_to_answer(problem, broker.url), "disropt": disropt}
         seconds = medians(contenders, options.repeats)
-    method_used = (
-        f"Badly scaled least squares, on a ring of {problem.agents}. Neither side pays for starting processes or a "
-        "broker. Ours includes connecting, greeting, the stopping check and a monitor. disropt is stopped by an "
-        f"oracle, after {best.rounds:,} iterations at its best step or penalty, {figure(best.step)}. That was "
-        f"searched on a NumPy model of each of its methods ({', '.join(disropt_model.METHODS)}), which every run "
-        "over MPI must match to 1e-7."
-    )
-    if timed < best.rounds:
-        method_used += f" Its time is projected from the first {timed:,}; `--peer-seconds` runs more."
+    how = f", projected from {timed:,} of {best.rounds:,} iterations" if timed < best.rounds else ""
     lines = [
         ["`auto` over Mosquitto", figure(seconds["ours"])],
-        [f"disropt's {method} over MPI", figure(seconds["disropt"])],
+        [f"disropt's {method} over MPI{how}", figure(seconds["disropt"])],
     ]
-    return Section("Seconds to the answer over a real transport", ["", "Seconds to 1e-6"], method_used, lines)
+    return Table("Seconds to the answer over a real transport", ["", "Seconds to 1e-6"], lines)

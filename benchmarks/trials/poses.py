@@ -1,4 +1,4 @@
-"""A pose graph, solved by a swarm or by GTSAM alone. Both start from the file. Seconds are the processor's."""
+"""A pose graph, solved from its file by a swarm or by GTSAM alone. Seconds are the processor's."""
 
 import time
 from typing import Any

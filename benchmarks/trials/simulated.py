@@ -36,6 +36,8 @@ def rounds(algorithm: str) -> list[int]:
         problem = generate()
         result = swarm.simulate(problem.costs(), topology=RING, algorithm=algorithm)
         require_answer(result, problem.optimum)
+        if any("the final check found" in note for note in result.notes):
+            raise BenchmarkError(f"the stopping rule answered in place of {algorithm}")
         counts.append(result.rounds)
     return counts
 
@@ -55,11 +57,11 @@ def rate(agents: int, variables: int, short: int, long: int, network: dict[str, 
     return steady_rate(run, agents, short, long)
 
 
-def assign(robots: int) -> dict[str, Any]:
+def assign(robots: int, tasks: int) -> dict[str, Any]:
     """The swarm's assignment must cost what SciPy's does."""
     from scipy.optimize import linear_sum_assignment
 
-    table = problems.distances(robots)
+    table = problems.distances(robots, tasks)
     costs = {
         f"r{k}": swarm.Assignment({str(task): cost for task, cost in enumerate(row.tolist())})
         for k, row in enumerate(table)
@@ -70,7 +72,8 @@ def assign(robots: int) -> dict[str, Any]:
     peer = time.perf_counter() - started
     if not result.converged:
         raise BenchmarkError(f"the assignment ended {result.status}. {result.message}")
-    tasks = [int(agent.task) for agent in result.agents.values()]
-    if len(set(tasks)) < robots or not np.isclose(table[range(robots), tasks].sum(), least, rtol=1e-12):
+    holders = {int(a.task): int(name[1:]) for name, a in result.agents.items() if a.task is not None}
+    total = sum(table[robot, task] for task, robot in holders.items())
+    if len(holders) < min(robots, tasks) or not np.isclose(total, least, rtol=1e-12):
         raise BenchmarkError("the swarm's assignment is not as cheap as SciPy's")
     return took | {"peer": peer}

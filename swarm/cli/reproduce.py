@@ -31,7 +31,7 @@ def reproduce(
     chosen = dict.fromkeys(map(experiments.experiment_named, names or experiments.EXPERIMENTS))
     if "certified-rates" in chosen and find_spec("cvxpy") is None:
         raise InputError(
-            "certified-rates needs cvxpy. Name other experiments, or in a checkout run: pip install '.[certify]'"
+            "certified-rates needs cvxpy. Name other experiments, or in a checkout: pip install '.[certify]'"
         )
     if not no_plot:
         _make_room(out, next(iter(chosen)))
