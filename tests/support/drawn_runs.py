@@ -18,8 +18,12 @@ from support.drawn import draw, verdict
 from support.problems import random_edges
 from swarm import InputError, simulate
 
-METHODS = ("admm", "admm", "admm", "zgs", "zgs", "rlc", "mirror-descent", "mirror-prox", "constrained-mirror")
-MAX_ROUNDS = 1500
+#: Their count is prime to that of the kinds of problem, so every method meets every kind.
+METHODS = (
+    *("admm", "admm", "admm", "zgs", "zgs", "rlc", "mirror-descent", "mirror-prox", "constrained-mirror"),
+    *("plain-mirror", "gradient-tracking", "extra", "nids"),
+)
+MAX_ROUNDS = 1200
 
 
 class Run(NamedTuple):

@@ -20,6 +20,8 @@ Fields = dict[str, Any]
 
 #: A review measures no variable in a smaller unit, unless it is a slope of a table.
 _TINY = 1e-9
+#: An estimate has stopped if it fails to gain this share of its distance in at least so many rounds.
+_LEAST_GAIN, _IDLE_ROUNDS = 0.01, 200
 
 FINISHED_BY_CHECK = (
     "the method's own estimate was slow to come within stop.tolerance in every variable, so the answer is "
@@ -63,8 +65,24 @@ class Patience:
         return seq >= self._until
 
 
+class Progress:
+    """Whether an estimate is still getting nearer to the optimum."""
+
+    def __init__(self, seq: int) -> None:
+        self._began = self._improved = seq
+        self._least = np.inf
+
+    def record(self, distance: float, seq: int) -> None:
+        if distance < (1 - _LEAST_GAIN) * self._least:
+            self._least, self._improved = distance, seq
+
+    def has_stopped(self, seq: int) -> bool:
+        """Whether it has gained nothing for longer than it took to get where it is."""
+        return seq - self._improved >= self._improved - self._began + _IDLE_ROUNDS
+
+
 def _allowed(review: Review) -> Array:
-    """How far an estimate may lie from the target. A variable that is tiny in its own unit keeps its digits."""
+    """How far an estimate may lie from the target. A variable that is tiny in its unit keeps its digits."""
     sizes, tolerance = np.abs(review.target), review.tolerance
     is_tiny = (review.allowed < PROMISED * tolerance * _TINY) & (tolerance * sizes > review.rounding)
     return np.where(is_tiny, np.minimum(review.allowed, 3 * tolerance * sizes), review.allowed)

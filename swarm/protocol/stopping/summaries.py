@@ -15,7 +15,7 @@ from swarm.numerics.stiffness import stiffness_at_optimum
 from swarm.problem import linalg
 from swarm.problem.basis import Basis
 from swarm.problem.objective import Objective
-from swarm.protocol.stopping.check import Check, Fields, Goal, Heard, Patience
+from swarm.protocol.stopping.check import Check, Fields, Goal, Heard, Patience, Progress
 from swarm.protocol.stopping.tuner import Reading
 from swarm.protocol.wire.messages import Verdict
 from swarm.protocol.wire.waves import Agreement, Answer, Ask
@@ -47,11 +47,12 @@ class SummaryCheck(Check):
 
     def _begin(self, seq: int, near: Array | None) -> None:
         """Forget what was known about older costs. ``near`` was their optimum."""
-        self._began, self._near, self._patience = seq, near, Patience(seq)
+        self._began, self._near = seq, near
+        self._patience, self._progress = Patience(seq), Progress(seq)
         self._goal: Goal | None = None
         self._covariance: Fields = {}
         self._notes: tuple[str, ...] = ()
-        self._failed = self._is_out_of_reach = False
+        self._failed = self._is_ill_conditioned = False
         #: No wave goes out before the first seq, one must by the second, and a new solve waits for the third.
         self._earliest = self._latest = self._next_solve = seq
 
@@ -66,8 +67,9 @@ class SummaryCheck(Check):
         if goal is None:
             # A search that failed from a cold start may succeed from where the method has got to.
             return self._open(objective, x, x)
+        self._progress.record(linalg.largest(x - goal.point), seq)
         candidate = goal.candidate(x, seq, self._patience)
-        if candidate is None and self._gives_up(seq):
+        if candidate is None and self._gives_up(goal, seq):
             candidate = goal.point
         if candidate is not None:
             return {"want": "check", "x": candidate, "offered": True, **self._covariance}
@@ -75,10 +77,17 @@ class SummaryCheck(Check):
             return self._open(objective, x, x)
         return {"want": "check", "x": x} if seq >= self._latest else None
 
-    def _gives_up(self, seq: int) -> bool:
+    def _gives_up(self, goal: Goal, seq: int) -> bool:
         """Whether to stop waiting for the method, and answer with the optimum that the passes found."""
+        summary = goal.review.summary
+        if summary.constraints:
+            # The multipliers of private constraints come from the method, so it must get there itself.
+            return False
+        if summary.opaque and self._progress.has_stopped(seq):
+            # A user's cost need not be as smooth as the method assumes. A kink can hold an agent fast.
+            return True
         rounds = _TRIAL_ROUNDS if self._basis is None else _REBASED_TRIAL_ROUNDS
-        return self._is_out_of_reach and seq >= self._began + rounds
+        return self._is_ill_conditioned and seq >= self._began + rounds
 
     def _is_elsewhere(self, goal: Goal, x: Array, last: Array, seq: int) -> bool:
         """Whether the estimate may be settling on another optimum than the one that was found."""
@@ -139,13 +148,10 @@ class SummaryCheck(Check):
         self._earliest, self._latest = seq, seq + self._pause(review.summary.quadratic, age)
         if self._brief.uncertainty:
             self._covariance, self._notes = {"question": end.last}, review.uncertainty().notes
-        is_hard = (defeats_hessians if self._affine_invariant else defeats_gradients)(
-            review, self._smoothness
-        )
-        basis = better_basis(review) if is_hard and self._affine_invariant and self._basis is None else None
-        self._basis = self._basis or basis
-        # The multipliers of private constraints come from the method, so it must get there itself.
-        self._is_out_of_reach = is_hard and not review.summary.constraints
+        defeats = defeats_hessians if self._affine_invariant else defeats_gradients
+        self._is_ill_conditioned, basis = defeats(review, self._smoothness), None
+        if self._is_ill_conditioned and self._affine_invariant and self._basis is None:
+            basis = self._basis = better_basis(review)
         return Heard(reading=self._reading(ask, agreement), basis=basis)
 
     def _pause(self, quadratic: bool, age: int) -> int:
@@ -157,7 +163,7 @@ class SummaryCheck(Check):
         assert goal is not None
         assert ask.x is not None
         spread = agreement.spread
-        if ask.offered and spread is not None and (goal.agree(spread) or self._gives_up(seq)):
+        if ask.offered and spread is not None and (goal.agree(spread) or self._gives_up(goal, seq)):
             return Heard(goal.verdict(ask.wave, ask.x, self._notes))
         self._earliest = seq + age // 64
         self._latest = seq + self._pause(goal.review.summary.quadratic, age)
