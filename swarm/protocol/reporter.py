@@ -31,7 +31,8 @@ class Reporter:
         self.header: dict[str, Any] = {"v": VERSION, "sender": agent, "boot": boot}
         agents = len(config.graph.agents)
         self._keep = max(2, min(128, _BUDGET // (agents * (dimension + 30)))).bit_length()
-        self.interval = max(config.telemetry.interval, 4 * agents * (dimension + 300) / _BUDGET)
+        self._least_interval, self._share = config.telemetry.interval, 4 * (dimension + 300) / _BUDGET
+        self.share_with(agents)
         self.due = inf
         #: The first round at which a sample is wanted.
         self.next_round = 0
@@ -40,6 +41,10 @@ class Reporter:
         self._busy = 0.0
         self._rejected: dict[str, int] = {}
         self._logged_at: dict[str, float] = {}
+
+    def share_with(self, agents: int) -> None:
+        """Space the reports for a swarm of so many agents, which all have the same listeners."""
+        self.interval = max(self._least_interval, agents * self._share)
 
     def add(self, sample: Sample, age_in_rounds: int) -> None:
         """Keep a sample. The gaps grow with the rounds since the last wake, alike for all agents."""

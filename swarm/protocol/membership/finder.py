@@ -46,6 +46,11 @@ class Finder:
         #: How many members the last gathering counted.
         self.size = 1
 
+    @property
+    def crowd(self) -> int:
+        """About how many agents hear a call."""
+        return self.size
+
     def go_online(self, now: float) -> None:
         pass
 

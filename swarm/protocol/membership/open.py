@@ -25,6 +25,7 @@ class OpenRoster(Roster):
         self._alone_from = min(self._alone_from, now + _LOOKING * self._config.heartbeat)
 
     def tick(self, peers: Peers, now: float) -> float:
+        self._reporter.share_with(max(self._finder.crowd, len(self._config.graph.agents)))
         return min(super().tick(peers, now), self._alone_from if self._alone_from > now else inf)
 
     def _has_waited(self, peers: Peers, now: float) -> bool:

@@ -40,8 +40,7 @@ class Overlay(Seeker):
         self._gap, self._sought = _FIRST_GAP, False
 
     @property
-    def _crowd(self) -> int:
-        """About how many agents hear a call."""
+    def crowd(self) -> int:
         return max(self.size, self._largest, len(self._callers))
 
     @property
@@ -83,7 +82,7 @@ class Overlay(Seeker):
             calls = self._callers.get(sender, (0, now))[0] + 1
             self._callers[sender] = calls, now
             # Few can hear one that has to call again, so each of those must be the readier to answer.
-            if has_room and self._random.random() * self._crowd < _OFFERS * calls:
+            if has_room and self._random.random() * self.crowd < _OFFERS * calls:
                 self._caller.say(sender, says="offer", size=self.size)
         self._set_pace()
 
@@ -104,7 +103,7 @@ class Overlay(Seeker):
             self._call_at = min(self._call_at, self._next_call(now))
 
     def _set_pace(self) -> None:
-        self.pace = pace_for(self._crowd * MIN_DEGREE)
+        self.pace = pace_for(self.crowd * MIN_DEGREE)
 
     def _call_soon(self, now: float) -> None:
         if self._seeking:
@@ -115,7 +114,7 @@ class Overlay(Seeker):
         heartbeat = self._timing.heartbeat * self.pace
         if self._seeking:
             return now + heartbeat * self._gap * self._random.uniform(1.0, 1.5)
-        return now + heartbeat * self._crowd * self._random.uniform(0.0, 2.0)
+        return now + heartbeat * self.crowd * self._random.uniform(0.0, 2.0)
 
     def tick(self, peers: Peers, now: float) -> float:
         trials = len(self._trials)
