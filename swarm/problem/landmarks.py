@@ -177,12 +177,16 @@ class Landmarks(Cost):
     def blocks(self, x: Array) -> BlockModel | None:
         if not self._is_built_in:
             return None
+        seen, residuals = self._seen, self._residuals(x)
+        pulls = self._weights(residuals)
         return BlockModel(
             values=self._values(x),
             gradients=self.gradient(x).reshape(-1, len(self.axes)),
             hessians=self._hessians(x),
-            majorants=self._by_landmark(self._weights(self._residuals(x))) + self.ridge,
+            majorants=self._by_landmark(pulls) + self.ridge,
             counts=self._by_landmark(self._seen.counts.astype(np.float64)).astype(np.int64),
+            inliers=int(seen.counts[pulls == seen.weights].sum()),
+            squares=float((pulls / seen.weights * pulls) @ (residuals**2).sum(axis=1) + seen.scatter.sum()),
             weighted=self.weighted,
             ridge=self.ridge,
         )

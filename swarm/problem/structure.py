@@ -59,6 +59,10 @@ class BlockModel(NamedTuple):
     majorants: Array
     #: By block, how many measurements it has. Each has ``size`` coordinates.
     counts: Indices
+    #: How many of them all lie within the scale of Huber's loss.
+    inliers: int
+    #: Their weighted squared residuals, summed. An outlier counts as if it lay at that scale.
+    squares: float
     #: Whether the measurements came with weights.
     weighted: bool
     ridge: float

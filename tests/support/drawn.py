@@ -1,8 +1,8 @@
 """Seeded problems with offsets, odd units and few rows, each with its exact optimum, and how to judge a run.
 
-    python tests/support/drawn.py 3000
+    python tests/support/drawn.py 3000 [relay]
 
-runs that many with `newton` on a tree, and prints how they ended.
+runs that many with `newton` on a tree or by relay, and prints how they ended.
 """
 
 import sys
@@ -172,23 +172,25 @@ def verdict(drawn, status, x, notes, tolerance=1e-6):
     return "wrong: outside the promise"
 
 
-def judge_on_tree(seed):
-    from support.trees import run_tree
-
+def judge(seed, run):
+    """The kind of a drawn problem, how ``run`` ended on it, and its passes."""
     drawn = draw(seed)
-    run = run_tree(drawn.costs)
-    x = next((solution.point.x for solution in run.solutions.values()), None)
-    return drawn.kind, verdict(drawn, run.conclusion.status, x, run.conclusion.notes), run.passes
+    ran = run(drawn.costs)
+    x = next((solution.point.x for solution in ran.solutions.values()), None)
+    return drawn.kind, verdict(drawn, ran.conclusion.status, x, ran.conclusion.notes), ran.passes
 
 
 if __name__ == "__main__":
     sys.path[0] += "/.."
+    from support.relays import run_relay
+    from support.trees import run_tree
+
     endings, passes = Counter(), Counter()
     for number in range(int(sys.argv[1])):
-        kind, ending, count = judge_on_tree(number)
+        kind, ending, count = judge(number, run_relay if "relay" in sys.argv else run_tree)
         endings[kind, ending] += 1
         passes[kind, ending] += count
         if ending.startswith("wrong"):
-            print("seed", number, kind, ending)
+            print("seed", number, kind, ending, flush=True)
     for key, count in sorted(endings.items()):
         print(f"{key[0]:16} {key[1]:46} {count:5}  {passes[key] / count:5.1f} passes")

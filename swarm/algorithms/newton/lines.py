@@ -8,6 +8,7 @@ from swarm.algorithms.newton.messages import Line, Share
 from swarm.arrays import Array, Mask
 from swarm.numerics.summary import Review
 from swarm.numerics.summary.records import HUGE
+from swarm.problem.linalg import largest
 
 SHORT = np.array([0.0, 4.0**-9, 4.0**-6, 4.0**-4, 4.0**-3, 4.0**-2, 0.25, 0.5, 1.0, 2.0, 4.0])
 #: For a cost that was still falling at the longest of those.
@@ -54,13 +55,13 @@ def merits(line: Line, x: Array, total: Share, before: Review) -> Array:
     return np.where(np.isnan(values), np.inf, values)
 
 
-def choose(line: Line, values: Array, noise: Array, defined: bool) -> Choice:
+def _choose(line: Line, values: Array, noise: Array, defined: bool) -> Choice:
     """``noise`` is the error of each line's values. Unless ``defined``, the whole step has no derivatives."""
     lengths, base, lines = line.lengths, values[:, 0], np.arange(len(values))
     if not defined:
         values = np.where(lengths >= 1, np.inf, values)
-    wobble = np.abs(values[:, 1] - base)
-    noise = noise + 4 * np.where(np.isfinite(wobble), wobble, 0.0)
+    jitter = np.abs(values[:, 1] - base)
+    noise = noise + 4 * np.where(np.isfinite(jitter), jitter, 0.0)
     gains = base[:, None] - values
     whole, best = gains[:, _WHOLE], values[:, 1:].argmin(axis=1) + 1
     most = gains[lines, best]
@@ -72,3 +73,23 @@ def choose(line: Line, values: Array, noise: Array, defined: bool) -> Choice:
     shorter = np.where(most > 0, lengths[best], lengths[1] / 16)
     chosen = np.where(further, lengths[best], np.where(keeps, 1.0, np.minimum(shorter, 0.5)))
     return Choice(chosen, most > noise, still_open)
+
+
+def judge(line: Line, x: Array, total: Share, before: Review, *, defined: bool) -> Choice:
+    """What the summed values show about the step from ``before`` to x, where costs may not be ``defined``."""
+    values, model = merits(line, x, total, before), before.model
+    noise = (model.magnitude + model.l1) * np.abs(line.base)
+    noise = noise.reshape(-1, line.width).sum(axis=1)[line.moving(x)] if line.width else noise.sum()
+    noise = 16 * model.epsilon * (np.abs(values[:, 0]) + noise) + before.granule**2
+    choice = _choose(line, values, noise, defined)
+    if defined and (not model.is_inside or before.step.outcome == "restoring"):
+        return choice._replace(lengths=np.ones(len(values)))
+    if choice.open[0] and not line.width and is_clipped(line, x, before):
+        return Choice(line.lengths[-1:], choice.gained, np.zeros(1, bool))
+    return choice
+
+
+def is_clipped(line: Line, x: Array, review: Review) -> bool:
+    """Whether the domain ends the line, so that the cost has a minimum along it."""
+    far = line.point(x, line.lengths[-1])
+    return largest(review.model.project(far) - line.base) < 0.01 * largest(far - line.base)

@@ -7,7 +7,7 @@ from swarm.algorithms.passes import Point
 from swarm.arrays import Array, Indices
 from swarm.errors import CostError
 from swarm.numerics.summary import Request, Summary, summarise
-from swarm.numerics.summary.adding import find
+from swarm.numerics.summary.names import find
 from swarm.numerics.summary.records import HUGE
 from swarm.numerics.summary.summarising import naming, without_wide_ridge
 from swarm.problem.objective import Objective
@@ -68,7 +68,7 @@ class Local:
         return None
 
     def along(self, line: Line, x: Array, places: Indices) -> tuple[Array, Array | None]:
-        """The cost by line and length, and the constraints' violation by length. The root adds the l1 term."""
+        """The cost by line and length, and the constraints' violation by length. The root adds l1."""
         objective, (cost, _) = self.objective, without_wide_ridge(self.objective.cost)
         values = np.zeros((len(x) // line.width if line.width else 1, len(line.lengths)))
         violations = np.zeros(len(line.lengths))

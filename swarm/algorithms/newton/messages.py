@@ -9,8 +9,7 @@ from swarm.algorithms.passes import Point
 from swarm.arrays import Array
 from swarm.numerics.payload import Floats, Integers, Payload, Rows
 from swarm.numerics.summary import Summary, Uncertainty
-from swarm.numerics.summary.probes import Probes
-from swarm.numerics.summary.records import Names, pack, require, triangle_size, unpack_symmetric
+from swarm.numerics.summary.records import Names, Probes, pack, require, triangle_size, unpack_symmetric
 
 
 class NamedPoint(Payload):

@@ -3,23 +3,22 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import model_validator
 
 from swarm.algorithms.newton.local import Local
-from swarm.algorithms.newton.root import NO_START
+from swarm.algorithms.newton.renewal import Posted, Renewer, is_stale
 from swarm.algorithms.newton.solve import NewtonSolve
 from swarm.algorithms.passes import Brief, Conclusion, Point, Solution
 from swarm.algorithms.relayed import Assessment, Relayed
 from swarm.algorithms.relayed_passes import Notice, RelayedPasses
 from swarm.arrays import Array, Indices
 from swarm.errors import CostError
-from swarm.numerics.payload import Floats, Payload
-from swarm.numerics.summary import Request, Review, Summary, TooLarge, add, moved
-from swarm.numerics.summary.adding import find, merged_variables
-from swarm.numerics.summary.records import require
+from swarm.numerics.payload import Payload
+from swarm.numerics.summary import Request, Review, TooLarge, add, moved
+from swarm.numerics.summary.failures import NO_START
+from swarm.numerics.summary.names import find, merged_variables
 from swarm.numerics.summary.summarising import naming
 from swarm.problem import linalg
 from swarm.problem.objective import Objective
@@ -28,28 +27,6 @@ from swarm.problem.objective import Objective
 _MOST_RENEWALS = 40
 #: A quadratic model is renewed only to gain digits.
 _MOST_REFINEMENTS = 8
-
-
-class Posted(Payload):
-    """An agent's summary, and the point at which it was taken."""
-
-    summary: Summary
-    x: Floats
-    rank: int = 0
-    stamp: str = ""
-    """Of the agent's cost."""
-    steady: bool = False
-    """The last renewal was a whole step, and left the curvature as it was."""
-    passes_for: dict[str, str] | None = None
-    """The stamps of the costs for which passes have taken over. ``notice`` is this agent's part in them."""
-    notice: Notice | None = None
-    allowed: Floats | None = None
-    """From the root of those passes, with their answer: how far from it each variable may lie."""
-
-    @model_validator(mode="after")
-    def _sizes_agree(self) -> Self:
-        require(len(self.x) == len(self.summary.variables) and self.summary.probed is None, "the point")
-        return self
 
 
 class _Passes(RelayedPasses):
@@ -82,10 +59,7 @@ class NewtonRelay(Relayed[Posted]):
         #: The members' costs, and how often this agent has renewed its summary for them.
         self._stamps: dict[str, str] = {}
         self._renewals = 0
-        #: The last move of this agent's point, and how far the next may go in each variable.
-        self._move = np.zeros(objective.cost.dimension)
-        self._radius = np.full(objective.cost.dimension, np.inf)
-        self._damping = 1.0
+        self._renewer = Renewer(self._local)
         self._passes = _Passes(objective, brief)
 
     def summarise(self, near: Point | None) -> Posted:
@@ -121,7 +95,11 @@ class NewtonRelay(Relayed[Posted]):
             return Assessment(None, conclusion=Conclusion("unfit", message=str(reason)))
         x, own = review.model.project(review.target), self._local.places(variables)
         found: Assessment[Posted] = Assessment(Point(variables, x), curvature=review.hessian() / len(posts))
-        stale = [post for post, where in zip(posts, places, strict=True) if _is_stale(post, where, review)]
+        stale = [
+            post
+            for post, where in zip(posts, places, strict=True)
+            if is_stale(post, where, review, uncertainty=self.brief.uncertainty)
+        ]
         posted, summary = summaries[self.brief.agent], review.summary
         settled = not stale and review.sound and (summary.quadratic or not review.step.undetermined.any())
         if any(post.passes_for == stamps for post in posts):
@@ -134,7 +112,8 @@ class NewtonRelay(Relayed[Posted]):
         if stale and not any(post is posted for post in stale):
             return found
         may_renew = stale and self._renewals < (_MOST_REFINEMENTS if summary.quadratic else _MOST_RENEWALS)
-        if may_renew and (renewal := self._renewed(posted, x[own], review.allowed[own])) is not None:
+        if may_renew and (renewal := self._renewer.renewed(posted, x[own], review.allowed[own])) is not None:
+            self._renewals += 1
             return replace(found, renewal=renewal)
         return self._by_passes(summaries, review, found, settled=settled)
 
@@ -193,58 +172,6 @@ class NewtonRelay(Relayed[Posted]):
         )
         return replace(found, conclusion=conclusion, solution=solution, allowed=review.allowed)
 
-    def _renewed(self, posted: Posted, goal: Array, allowed: Array) -> Posted | None:
-        """A summary nearer to the goal. No summed value is at hand, so the cost's own model sets the pace."""
-        old, move = posted.summary, goal - posted.x
-        near = bool((np.abs(move) <= allowed).all())
-        self._renewals += 1
-        turned = move * self._move < -0.5 * self._move**2
-        if old.robust:
-            overshot = turned.mean() > 0.3 and not near
-            self._damping = min(1.0, max(4 * self._damping, 0.02)) if overshot else self._damping / 2
-            self._damping *= self._damping > 1e-3 and not near
-        self._radius = np.where(turned, np.abs(self._move) / 2, 2 * self._radius)
-        share = (
-            1.0
-            if old.quadratic or near
-            else float(np.min(np.maximum(self._radius, allowed) / np.abs(move), initial=1.0))
-        )
-        request = Request(damping=self._damping if old.robust else 0.0)
-        for _ in range(40):
-            x = goal if share == 1 else posted.x + share * move
-            new = self._local.summary(x, request)
-            if new is not None and (
-                old.quadratic or old.robust or near or _is_foreseen(old, posted.x, new, x)
-            ):
-                break
-            share /= 2
-        else:
-            return None
-        self._move = x - posted.x
-        change = 0.0 if old.quadratic else _curvature_change(old, posted.x, new, x)
-        return posted.model_copy(update={"summary": new, "x": x, "steady": share == 1 and abs(change) < 0.3})
-
-
-def _bend(summary: Summary, x: Array, to: Array) -> float:
-    """The model's curvature along the way from x to another point, times the way's length squared."""
-    level = summary.model_copy(update={"gradient": 0 * x, "value": 0.0, "constraints": ()})
-    if summary.table is not None:
-        level = level.model_copy(update={"table": summary.table.model_copy(update={"pull": 0.0})})
-    return 2 * moved(level, x, to).value
-
-
-def _curvature_change(old: Summary, x: Array, new: Summary, to: Array) -> float:
-    before, after = abs(_bend(old, x, to)), abs(_bend(new, x, to))
-    return float(np.log((after + 1e-300) / (before + 1e-300)))
-
-
-def _is_foreseen(old: Summary, x: Array, new: Summary, to: Array) -> bool:
-    """Whether the old model still gave the cost fairly well at the end of a move."""
-    foreseen, bend = moved(old, x, to).value, abs(_bend(old, x, to))
-    slope = abs(foreseen - old.value - bend / 2)
-    noise = 1e-6 if old.single else 1e-12
-    return abs(new.value - foreseen) <= 0.15 * bend + 0.25 * slope + noise * (abs(old.value) + abs(new.value))
-
 
 def _solve(
     posts: list[Posted], places: list[Indices], variables: tuple[str, ...], tolerance: float
@@ -270,17 +197,3 @@ def _excess(review: Review, x: Array) -> float:
         return excess
     again = Review(moved(review.summary, review.x, x), x, review.tolerance)
     return max(excess, again.excess(x)) if again.sound else np.inf
-
-
-def _is_stale(post: Posted, places: Indices, review: Review) -> bool:
-    """Whether a member must renew its summary before the estimate can stand."""
-    summary, gaps = post.summary, np.abs(review.target[places] - post.x)
-    near = bool((gaps <= review.allowed[places]).all())
-    if not summary.quadratic:
-        return (
-            summary.damped or not near or not (post.steady or (gaps <= 1e-6 * review.allowed[places]).all())
-        )
-    if near or (not review.summary.quadratic and review.step.outcome != "solved"):
-        return False
-    # A quadratic model holds anywhere, but its rounding error grows with the distance.
-    return not review.sound or bool((review.rounding > 0.3 * review.promise.bound).any())

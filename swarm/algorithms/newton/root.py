@@ -8,17 +8,13 @@ from swarm.algorithms.passes import Brief, Conclusion
 from swarm.arrays import Array
 from swarm.numerics.promise import relative_error
 from swarm.numerics.summary import Failure, Review, Summary, TooLarge, add
-from swarm.numerics.summary.adding import find, with_curvature
-from swarm.numerics.summary.judging import ILL_CONDITIONED
+from swarm.numerics.summary.adding import with_curvature
+from swarm.numerics.summary.failures import ILL_CONDITIONED, NO_START
+from swarm.numerics.summary.names import find
 
 _MOST_STARTS = 16
 #: A quadratic problem takes more than one check only where it is nearly singular.
 _MOST_CHECKS = 8
-
-NO_START = Failure(
-    "stalled",
-    "no point was found at which every agent's cost and gradient are finite. Give the Objective a start there",
-)
 
 
 class Root:

@@ -1,12 +1,23 @@
 """The summary: costs near a point as a quadratic model over named variables, and what their sum shows.
 
 Each agent calls ``summarise``, the results go through ``add``, and a ``Review`` judges the total.
+
+    records                     what travels
+    summarising, probes         one agent's summary; ``derivatives`` makes one for agents of version 1
+    adding, moving, names       the sum
+    model, spectrum             the sum, unpacked at the root
+    stepping                    its minimiser: by ``separable``, or by ``conic``, ``working_set`` and ``face``
+    judging, units, failures    whether a point keeps the promise
+    uncertainty                 standard errors
 """
 
-from swarm.numerics.summary.adding import add, moved
-from swarm.numerics.summary.judging import Failure, Review
+from swarm.numerics.summary.adding import add
+from swarm.numerics.summary.derivatives import from_derivatives
+from swarm.numerics.summary.failures import Failure
+from swarm.numerics.summary.judging import Review
+from swarm.numerics.summary.moving import moved
 from swarm.numerics.summary.records import Summary, TooLarge
-from swarm.numerics.summary.summarising import Request, from_derivatives, obstacle, summarise
+from swarm.numerics.summary.summarising import Request, obstacle, summarise
 from swarm.numerics.summary.uncertainty import Uncertainty
 
 __all__ = [

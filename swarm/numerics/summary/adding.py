@@ -1,4 +1,4 @@
-"""Adding summaries by the names of their variables, and moving one to another point."""
+"""Adding summaries by the names of their variables."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -8,6 +8,7 @@ import numpy as np
 
 from swarm.arrays import Array, Indices
 from swarm.errors import InputError
+from swarm.numerics.summary.names import find, merged_variables
 from swarm.numerics.summary.records import (
     MOST_COUPLED,
     Constraint,
@@ -19,34 +20,8 @@ from swarm.numerics.summary.records import (
     pack,
     unpack_symmetric,
 )
-from swarm.problem.linalg import EPSILON
-from swarm.problem.rows import exact_dot
-from swarm.tables.names import locate
 
 _FLAGS = ("opaque", "differenced", "single", "damped", "robust", "convex", "nonconvex")
-
-
-def find(names: Sequence[str], among: Sequence[str], *, loosely: bool = False) -> Indices:
-    """Where each name is, or −1. ``loosely`` lets columns differ in letter case and spacing."""
-    if loosely:
-        return np.array([-1 if k is None else k for k in locate(names, among)], np.int64)
-    index = {name: k for k, name in enumerate(among)}
-    return np.array([index.get(name, -1) for name in names], np.int64)
-
-
-def merged_variables(parts: Sequence[Summary]) -> tuple[tuple[str, ...], Any]:
-    """The variables of the sum, and their naming. The order and spelling of the earliest part prevail."""
-    named = [part for part in parts if part.variables] or parts[:1]
-    namings, lists = {part.naming for part in named}, list(dict.fromkeys(part.variables for part in named))
-    naming = named[0].naming if len(namings) == 1 else "plain"
-    variables = lists[0]
-    if naming == "landmarks" and len(lists) > 1:
-        variables = tuple(sorted(set().union(*lists), key=lambda name: (name[:-2], name[-1:])))
-    else:
-        for names in lists[1:]:
-            places = find(names, variables, loosely=naming == "columns")
-            variables += tuple(name for name, place in zip(names, places, strict=True) if place < 0)
-    return variables, naming
 
 
 def add(parts: Sequence[Summary], variables: tuple[str, ...] | None = None) -> Summary:
@@ -221,55 +196,3 @@ def with_curvature(summary: Summary, earlier: Summary) -> Summary:
         variables=earlier.variables, naming=earlier.naming, gradient=zeros, magnitude=zeros, **kept
     )
     return add([curvature, summary], earlier.variables)
-
-
-def moved(summary: Summary, x: Array, to: Array) -> Summary:
-    """The quadratic model that was taken at ``x``, around another point."""
-    if not (step := to - x).any():
-        return summary
-    size, sizes = len(step), np.abs(step)
-    change, magnitude = np.zeros(size), summary.magnitude.copy()
-    if summary.diagonal is not None:
-        change += summary.diagonal * step
-        magnitude += np.abs(summary.diagonal) * sizes
-    if summary.blocks is not None:
-        shape = (*summary.blocks.shape[:2], 1)
-        change += (summary.blocks @ step.reshape(shape)).ravel()
-        magnitude += (np.abs(summary.blocks) @ sizes.reshape(shape)).ravel()
-    if summary.matrix is not None:
-        matrix = unpack_symmetric(summary.matrix, size)
-        change += matrix @ step
-        magnitude += np.abs(matrix) @ sizes
-    rise, table = float((summary.gradient + change / 2) @ step), summary.table
-    if table is not None:
-        factor, common = table.unpacked(), exact_dot(np.tile(table.origin[:-1], 2), np.append(to, -x))
-        ones, rows = factor[:, 0], factor[:, 1:-1]
-        residuals = ones * common + rows @ step
-        length = float(np.linalg.norm(residuals))
-        change += residuals @ rows
-        magnitude += length * np.linalg.norm(rows, axis=0)
-        rise += table.pull * common + length**2 / 2
-        table = table.model_copy(
-            update={
-                "pull": table.pull + float(ones @ residuals),
-                "pull_magnitude": table.pull_magnitude + length * table.weight**0.5,
-                "rounding": table.rounding + EPSILON * (length + float(np.linalg.norm(np.abs(rows) @ sizes))),
-            }
-        )
-    changes = {"gradient": summary.gradient + change, "magnitude": magnitude, "table": table}
-    changes |= {"value": summary.value + rise}
-    if summary.residuals is not None and summary.quadratic:
-        # Beside a table, the diagonal is its ridge, which is no part of the residuals.
-        ridge = (
-            0.0 if table is None or summary.diagonal is None else float(summary.diagonal @ (step * (to + x)))
-        )
-        squares = max(0.0, summary.residuals.squares + 2 * rise - ridge)
-        changes["residuals"] = summary.residuals.model_copy(update={"squares": squares})
-    changes["constraints"] = tuple(_moved_constraint(constraint, step) for constraint in summary.constraints)
-    return summary.model_copy(update=changes)
-
-
-def _moved_constraint(constraint: Constraint, step: Array) -> Constraint:
-    turn = 0 * step if constraint.hessian is None else unpack_symmetric(constraint.hessian, len(step)) @ step
-    value = constraint.value + float((constraint.normal + turn / 2) @ step)
-    return constraint.model_copy(update={"value": value, "normal": constraint.normal + turn})

@@ -1,58 +1,29 @@
 """What a whole swarm's summary shows: where the optimum is, whether a point is near enough, or why not."""
 
 from functools import cached_property
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from swarm.arrays import Array, Mask
 from swarm.numerics.promise import Evidence, Promise, size
 from swarm.numerics.summary.face import Face
+from swarm.numerics.summary.failures import CONCAVE, ILL_CONDITIONED, INFEASIBLE, UNBOUNDED, Failure
 from swarm.numerics.summary.model import Model
-from swarm.numerics.summary.probes import Probes, dual_axes
-from swarm.numerics.summary.records import MOST_COUPLED, Summary, TooLarge
+from swarm.numerics.summary.names import list_variables
+from swarm.numerics.summary.records import MOST_COUPLED, Probes, Summary, TooLarge
+from swarm.numerics.summary.spectrum import dual_axes
 from swarm.numerics.summary.stepping import newton_step
-from swarm.numerics.summary.uncertainty import Uncertainty, list_variables, uncertainty
+from swarm.numerics.summary.uncertainty import Uncertainty, uncertainty
+from swarm.numerics.summary.units import error_units
 from swarm.problem import linalg
 from swarm.problem.linalg import EPSILON
 
-
-class Failure(NamedTuple):
-    """An ending with no answer. The message says what would help."""
-
-    status: Literal["diverged", "stalled"]
-    message: str
-
-
-UNBOUNDED = Failure(
-    "diverged",
-    "the summed cost has no minimum: it keeps falling in some direction, as a logistic cost does when the "
-    "labels can be separated. Add a ridge, a domain or more data",
-)
-INFEASIBLE = Failure("diverged", "the agents' constraints cannot all hold. Remove or loosen one")
-FADED = Failure(
-    "stalled",
-    "the summed cost has become flat, so it has no minimum or many, as when labels can be separated. "
-    "Add a ridge",
-)
-ILL_CONDITIONED = Failure(
-    "stalled",
-    "the problem is too ill-conditioned for rounding error to allow this tolerance. "
-    "Centre the data, remove a column that nearly repeats others, add a ridge, or raise stop.tolerance",
-)
-CONCAVE = Failure(
-    "stalled",
-    "the summed cost is not convex: it is level here but curves downwards, so this may be a maximum or a saddle. "
-    "Check the costs' signs, or give a start or a domain where they are convex",
-)
 _FLAT = (
     "there is no unique answer: the summed cost does not fix {}, to within rounding error, so this is one "
     "optimum of many. More data or a ridge would single one out"
 )
 _WIDENED = "rounding error leaves {} certain only to within {:.1g}, which is more than stop.tolerance asks"
 
-#: A variable whose whole surroundings are smaller than its unit is judged at their size, down to this.
-_SMALLEST_UNIT = 1e-9
 #: Above this share of a step left undone, the curvature is too poorly known to measure a distance.
 _MOST_CONTRACTION = 0.25
 
@@ -92,34 +63,8 @@ class Review:
     @cached_property
     def promise(self) -> Promise:
         with np.errstate(all="ignore"):
-            own, natural = self._units()
+            own, natural = error_units(self.model, self.step, self.target)
         return Promise.of(self.target, self.tolerance, own, natural, self.step.undetermined)
-
-    def _units(self) -> tuple[Array, Array]:
-        """The unit in which each variable's error is measured, and the change that the costs hardly notice."""
-        model, table = self.model, self.summary.table
-        curvatures = model.curvatures()
-        natural = model.forces / curvatures
-        if model.measured is not None:
-            natural += (
-                (np.abs(model.measured.rows()) @ np.abs(self.x)) @ np.abs(model.measured.rows()) / curvatures
-            )
-        if self.summary.opaque:
-            natural += np.sqrt(2 * abs(self.summary.value) / curvatures)
-        units = np.clip(np.where(curvatures > 0, natural, 1.0), _SMALLEST_UNIT, 1.0)
-        if table is None or not model.lift:
-            # How far the agents disagree, or how far the variable must move for the cost to double.
-            natural = np.where(curvatures > 0, model.magnitude / curvatures, 0.0)
-            if self.summary.opaque:
-                doubling = np.sqrt(2 * abs(self.summary.value) * self.step.variances)
-                natural = np.maximum(natural, np.minimum(doubling, np.abs(self.target)))
-            return units, natural
-        spreads = np.linalg.norm(model.factor[1:, 1:], axis=0) / abs(model.lift)
-        means = np.abs(table.origin + model.factor[0, 1:] / model.lift)
-        target = 1.0 if table.likelihood else spreads[-1] or means[-1] or 1.0
-        is_slope, in_table = spreads[:-1] > 0, (spreads[:-1] > 0) | (means[:-1] > 0)
-        natural = np.where(in_table, target / np.where(is_slope, spreads[:-1], means[:-1]), units)
-        return np.where(is_slope, natural, np.minimum(natural, 1.0)), natural
 
     @cached_property
     def rounding(self) -> Array:
@@ -127,7 +72,7 @@ class Review:
         step, table = self.step, self.summary.table
         rounding = step.rounding + EPSILON / 2 * np.abs(self.target)
         if table is not None and table.likelihood and table.weight:
-            # Beside a large offset, x has too few digits to stand nearer, and a step leaves its square undone.
+            # Beside a large offset, x has too few digits to stand nearer. A step leaves its square undone.
             rounding += (
                 np.sqrt(step.variances / table.weight) * min(self.granule, step.lengths(step.move)[0]) ** 2
             )
@@ -145,7 +90,7 @@ class Review:
 
     @property
     def is_degenerate(self) -> bool:
-        """Whether the derivatives alone cannot tell a minimum here from a saddle, unless the costs are convex."""
+        """Whether derivatives cannot tell a minimum here from a saddle, unless the costs are convex."""
         return self.summary.opaque and (self.step.idle or bool(self.step.undetermined.any()))
 
     @property
@@ -172,7 +117,7 @@ class Review:
         return bool((undone <= np.maximum(0.01 * self.promise.bound, self.rounding / 2)).all())
 
     def excess(self, candidate: Array) -> float:
-        """The candidate's distance from the target, as a multiple of what is allowed for its worst variable."""
+        """The distance from the target, as a multiple of what is allowed, for the worst variable."""
         return linalg.largest((candidate - self.target) / self.allowed)
 
     def error(self, candidate: Array) -> float:
@@ -261,7 +206,7 @@ class Review:
         return linalg.tidy(rows.T @ rows)
 
     def whitening(self) -> tuple[Array, Array]:
-        """T and N, with TᵀHT = I and HN = 0 for the costs' summed Hessian H. T keeps the digits that H loses."""
+        """T and N, with TᵀHT = I and HN = 0 for the summed Hessian H. T keeps the digits that H loses."""
         model = self.model
         face = Face(model, model.rows, np.ones(model.size, bool), np.zeros((0, model.size)))
         return face.axes, face.flat

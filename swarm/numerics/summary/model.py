@@ -7,9 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from swarm.arrays import Array, Mask
-from swarm.numerics.summary.adding import block_matrix, find
-from swarm.numerics.summary.probes import SINGLE_EPSILON, Probes, Spectrum, dual_axes
-from swarm.numerics.summary.records import Summary, unpack_symmetric
+from swarm.numerics.summary.adding import block_matrix
+from swarm.numerics.summary.names import find
+from swarm.numerics.summary.probes import SINGLE_EPSILON
+from swarm.numerics.summary.records import Probes, Summary, unpack_symmetric
+from swarm.numerics.summary.spectrum import Spectrum, dual_axes
 from swarm.problem.domains import Ball, Box, Simplex
 from swarm.problem.linalg import EPSILON, largest
 from swarm.problem.rows import exact_dot

@@ -7,16 +7,13 @@ error demands, and every agent takes its differences along those.
 
 from collections.abc import Callable
 from itertools import product
-from typing import NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
 
-from swarm.arrays import Array, Indices, Mask
+from swarm.arrays import Array, Indices
 from swarm.errors import CostError
-from swarm.numerics.payload import Floats, Payload, Rows
-from swarm.numerics.summary.records import Probed, pack, require, unpack_symmetric
-from swarm.problem.linalg import EPSILON
+from swarm.numerics.summary.records import Probed, Probes, pack
+from swarm.numerics.summary.spectrum import Spectrum, dual_axes
 from swarm.problem.objective import Objective
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
@@ -24,20 +21,6 @@ SINGLE_EPSILON = float(np.finfo(np.float32).eps)
 _CLEARANCE = 1e3
 #: The most by which an axis grows from one pass to the next.
 _GROWTH = 1e3
-
-
-class Probes(Payload):
-    """Displacements from the point at which to take differences."""
-
-    axes: Rows
-    """One in each row."""
-    jitter: Floats
-    """A far shorter one, over which the gradient is straight but for rounding error."""
-
-    @model_validator(mode="after")
-    def _sizes_agree(self) -> Self:
-        require(self.axes.shape == (len(self.jitter),) * 2, "the probes")
-        return self
 
 
 def probe(
@@ -92,63 +75,6 @@ def falls_below_tangent(objective: Objective, x: Array, noise: float) -> bool:
         if there < value + gradient @ (point - x) - error:
             return True
     return False
-
-
-class Spectrum(NamedTuple):
-    """A symmetric matrix by its principal directions. Each is a row, with ``directions @ duals.T`` = I."""
-
-    directions: Array
-    duals: Array
-    curvatures: Array
-    #: The error of each curvature.
-    errors: Array
-
-    @classmethod
-    def of(cls, matrix: Array, errors: Array, axes: Array | None = None) -> "Spectrum":
-        """``matrix`` is in the coordinates of ``axes``, and its entry (k, l) is off by √(errorsₖ errorsₗ)."""
-        sizes = np.maximum(np.abs(matrix.diagonal()), 16 * errors)
-        scale = np.sqrt(np.where(sizes > 0, sizes, 1.0))
-        live = np.flatnonzero(matrix.any(axis=0))
-        curvatures, vectors = np.zeros(len(matrix)), np.eye(len(matrix))
-        block = np.ix_(live, live)
-        curvatures[live], vectors[block] = np.linalg.eigh((matrix / np.outer(scale, scale))[block])
-        directions, duals = vectors.T / scale, vectors.T * scale
-        blur = directions**2 @ errors
-        blur[live] += 2 * EPSILON * np.abs(curvatures).max(initial=0.0)
-        if axes is not None:
-            directions, duals = directions @ axes, duals @ dual_axes(axes)
-        return cls(directions, duals, curvatures, blur)
-
-    @classmethod
-    def probed(cls, probed: Probed, probes: Probes, x: Array, epsilon: float) -> "Spectrum":
-        matrix = unpack_symmetric(probed.matrix, len(x))
-        # The ends of an axis are rounded to the digits of x.
-        placing = epsilon * float(
-            np.abs(dual_axes(probes.axes)) @ np.abs(x) @ np.sqrt(np.abs(matrix.diagonal()))
-        )
-        errors = probed.matrix_noise + placing * np.sqrt(np.abs(matrix.diagonal()))
-        return cls.of(matrix, errors, probes.axes)
-
-    @property
-    def resolved(self) -> Mask:
-        """The directions whose curvature stands clear of its error."""
-        return np.abs(self.curvatures) > 8 * self.errors
-
-    def rows(self) -> Array:
-        """F such that FᵀF is the matrix, with unresolved curvature left out and negative curvature flipped."""
-        return np.asarray((np.sqrt(np.abs(self.curvatures))[:, None] * self.duals)[self.resolved])
-
-    def negative_rows(self) -> Array:
-        return self.rows()[self.curvatures[self.resolved] < 0]
-
-
-def dual_axes(axes: Array) -> Array:
-    """The inverse of the transpose, accurate whatever the axes' lengths and the variables' units."""
-    lengths, units = np.ones((len(axes), 1)), np.ones(len(axes))
-    for _ in range(4):
-        units = np.abs(axes / lengths).max(axis=0)
-        lengths = np.abs(axes / units).max(axis=1, keepdims=True)
-    return np.asarray(np.linalg.inv(axes / lengths / units).T / lengths / units)
 
 
 def _are_independent(axes: Array) -> bool:

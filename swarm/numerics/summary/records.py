@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from swarm.arrays import Array, Mask
 from swarm.limits import MAX_DIMENSION
-from swarm.numerics.payload import Block, Floats, Payload
+from swarm.numerics.payload import Block, Floats, Payload, Rows
 from swarm.problem.domains import Ball, Box, Domain, Simplex
 
 #: The most variables that a summary couples. Its triangle is then 4 MB, as much as 500 rounds of a ledger
@@ -76,6 +76,20 @@ class Table(Payload):
     def unpacked(self) -> Array:
         columns = len(self.origin) + 1
         return np.zeros((0, columns)) if self.factor is None else unpack(self.factor, self.rows, columns)
+
+
+class Probes(Payload):
+    """Displacements from the point at which to take differences."""
+
+    axes: Rows
+    """One in each row."""
+    jitter: Floats
+    """A far shorter one, over which the gradient is straight but for rounding error."""
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        require(self.axes.shape == (len(self.jitter),) * 2, "the probes")
+        return self
 
 
 class Probed(Payload):
@@ -182,7 +196,7 @@ class Summary(Payload):
     opaque: bool = False
     """Some cost is known only by its derivatives, so rounding may hide curvature that it has."""
     differenced: bool = False
-    """Some of ``matrix`` or ``diagonal`` comes from differences of a gradient, with a step that was guessed."""
+    """Some of ``matrix`` or ``diagonal`` comes from differences of a gradient, with a guessed step."""
     single: bool = False
     """Some gradient seems to be computed in single precision."""
     damped: bool = False

@@ -1,18 +1,18 @@
 """Making one agent's summary, in the form that suits its cost."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarm.arrays import Array, Indices, Mask
+from swarm.arrays import Array, Indices
 from swarm.errors import CostError
 from swarm.limits import DENSE_DIMENSION
 from swarm.numerics.summary.adding import add
-from swarm.numerics.summary.probes import SINGLE_EPSILON, Probes, falls_below_tangent, probe
+from swarm.numerics.summary.probes import SINGLE_EPSILON, falls_below_tangent, probe
 from swarm.numerics.summary.records import (
     MOST_COUPLED,
     Constraint,
+    Probes,
     Region,
     Residuals,
     Summary,
@@ -132,7 +132,7 @@ def _parts(cost: Cost, x: Array, request: Request) -> list[dict[str, Any]]:
         return [part for term in cost.terms for part in _parts(term, x, request)]
     if isinstance(cost, WithRidge):
         return [*_parts(cost.cost, x, request), _from_ridge(cost.ridge * cost.penalised, x, request)]
-    return [_from_derivatives(cost, x, request)]
+    return [_from_callables(cost, x, request)]
 
 
 def _from_ridge(ridge: Array, x: Array, request: Request) -> dict[str, Any]:
@@ -193,7 +193,9 @@ def _from_blocks(model: BlockModel, quadratic: bool, request: Request) -> dict[s
         "value": value,
         "gradient": model.gradients.ravel(),
         "magnitude": np.abs(model.gradients).ravel() if quadratic else np.repeat(pulls, width),
-        "residuals": Residuals(count=count, inliers=count, squares=2 * value, noise_known=model.weighted),
+        "residuals": Residuals(
+            count=count, inliers=model.inliers * width, squares=model.squares, noise_known=model.weighted
+        ),
     }
     if quadratic:
         return fields | {"diagonal": np.repeat(model.majorants, width) if request.curvature else None}
@@ -203,7 +205,7 @@ def _from_blocks(model: BlockModel, quadratic: bool, request: Request) -> dict[s
     return fields | flags | {"blocks": model.hessians + raised}
 
 
-def _from_derivatives(cost: Cost, x: Array, request: Request) -> dict[str, Any]:
+def _from_callables(cost: Cost, x: Array, request: Request) -> dict[str, Any]:
     value = cost.value(x)
     if not np.isfinite(value) or not np.isfinite(gradient := np.asarray(cost.gradient(x), float)).all():
         return _UNDEFINED
@@ -266,43 +268,3 @@ def _constraints(objective: Objective, x: Array, owner: str) -> tuple[Constraint
             )
         )
     return tuple(found)
-
-
-def from_derivatives(
-    shared: Objective,
-    agents: int,
-    gradient: Array,
-    magnitude: Array,
-    hessian: Array,
-    *,
-    quadratic: bool,
-    opaque: bool,
-    convex: bool = False,
-    values: Sequence[float] = (),
-    normals: Sequence[Array] = (),
-    equality: Sequence[bool] | Mask = (),
-) -> Summary:
-    """The summary of a sum of gradients and whole or diagonal Hessians, as agents of version 1 send it.
-
-    ``shared`` gives the variables, the domain, and the l1 term of each of the ``agents``. The constraints are
-    linear, with their curvature inside ``hessian``. Set ``opaque`` unless the Hessian is known to hide no
-    curvature in its rounding error.
-    """
-    spared = np.flatnonzero(shared.cost.penalised == 0)
-    return Summary(
-        variables=shared.variables,
-        gradient=gradient,
-        magnitude=magnitude,
-        diagonal=hessian if hessian.ndim == 1 else None,
-        matrix=pack(hessian) if hessian.ndim == 2 else None,
-        l1=agents * shared.l1,
-        spared=tuple(shared.variables[k] for k in spared),
-        region=None if shared.domain is None else Region.of(shared.domain),
-        constraints=tuple(
-            Constraint(value=value, normal=normal, equality=bool(equal))
-            for value, normal, equal in zip(values, normals, equality, strict=True)
-        ),
-        quadratic=quadratic,
-        opaque=opaque,
-        convex=convex,
-    )

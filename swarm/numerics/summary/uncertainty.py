@@ -6,6 +6,9 @@ import numpy as np
 
 from swarm.arrays import Array, Mask
 from swarm.numerics.summary.model import Model, Step
+from swarm.numerics.summary.moving import moved
+from swarm.numerics.summary.names import list_variables
+from swarm.numerics.summary.records import Residuals
 
 
 class Uncertainty(NamedTuple):
@@ -22,19 +25,13 @@ class Uncertainty(NamedTuple):
         return cls(np.sqrt(masked if masked.ndim == 1 else masked.diagonal()), masked, notes)
 
 
-def list_variables(variables: tuple[str, ...], chosen: Mask, most: int = 8) -> str:
-    places = np.flatnonzero(chosen)
-    shown = ", ".join(variables[k] for k in places[:most])
-    return shown if len(places) <= most else f"{shown} and {len(places) - most} more"
-
-
 def uncertainty(model: Model, step: Step) -> Uncertainty:
     """The inverse of the Hessian, times the variance of the noise where the residuals must show that.
 
-    This is the textbook covariance of least squares, weighted or not, and of logistic regression. For
-    Huber's loss the variance is that of the clipped residuals over the share of inliers.
+    This is the textbook covariance of least squares, weighted or not, and of logistic regression.
     """
-    summary, residuals = model.summary, model.summary.residuals
+    # The residuals were taken one step short of the optimum.
+    summary, residuals = model.summary, moved(model.summary, model.x, model.x + step.move).residuals
     covariance = step.axes[0] @ step.axes[0].T if summary.coupled else step.variances
     fixed = ~step.undetermined & (step.variances <= 1e-24 / np.maximum(model.curvatures(), 1e-280))
     notes = [
@@ -47,13 +44,16 @@ def uncertainty(model: Model, step: Step) -> Uncertainty:
     ]
     unknown = step.undetermined | fixed
     if residuals is not None and not residuals.noise_known:
-        squares, spare = residuals.squares, residuals.count - step.rank
-        if summary.quadratic and model.free:
-            # The residuals were taken one step short of the optimum.
-            squares = max(0.0, squares - float(np.linalg.norm(step.lengths(step.move)) ** 2))
-        if spare > 0 and residuals.inliers:
-            covariance = covariance * (squares / spare * residuals.count / residuals.inliers)
+        if residuals.count > step.rank and residuals.inliers:
+            covariance = covariance * _noise_variance(residuals, step.rank)
         else:
             unknown = np.ones(model.size, bool)
             notes = ["there are no standard errors, since no measurement is left over to show the noise"]
     return Uncertainty.of(covariance, unknown, tuple(notes))
+
+
+def _noise_variance(residuals: Residuals, rank: int) -> float:
+    """The mean squared residual, with Huber's correction for outliers that he calls H2."""
+    inliers = residuals.inliers / residuals.count
+    correction = 1 + rank / residuals.count * (1 - inliers) / inliers
+    return residuals.squares / (residuals.count - rank) * correction / inliers

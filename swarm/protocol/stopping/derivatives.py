@@ -16,7 +16,7 @@ from swarm.numerics.feasibility import infeasible
 from swarm.numerics.promise import PROMISED, Promise, size
 from swarm.numerics.stiffness import stiffness
 from swarm.numerics.summary import Failure, Review, from_derivatives
-from swarm.numerics.summary.judging import FADED, ILL_CONDITIONED, INFEASIBLE, UNBOUNDED
+from swarm.numerics.summary.failures import FADED, ILL_CONDITIONED, INFEASIBLE, UNBOUNDED
 from swarm.problem import linalg
 from swarm.problem.domains import Ball, Box, Simplex
 from swarm.problem.objective import Objective

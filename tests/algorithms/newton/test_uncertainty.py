@@ -139,3 +139,13 @@ class TestByPassesAndByRelay:
 
 def test_none_are_given_unless_asked_for():
     assert simulate(dealt(LeastSquares)).standard_errors is None
+
+
+def test_the_errors_of_a_robust_map_match_the_scatter_of_its_landmarks():
+    rng, names = np.random.default_rng(0), [f"l{k}" for k in range(300)] * 10
+    costs = {}
+    for name in "abc":
+        spread = np.where(rng.random((3000, 1)) < 0.05, 50.0, 0.05)
+        costs[name] = Landmarks(names, spread * rng.normal(size=(3000, 2)), loss=Huber(0.15))
+    solution = run_tree(costs, uncertainty=True).solutions["a"]
+    assert (solution.point.x / solution.standard_errors).std() == pytest.approx(1, abs=0.1)

@@ -1,0 +1,56 @@
+"""When the root asks for the curvature of a cost of the user's own to be measured, and along which axes."""
+
+import numpy as np
+
+from swarm.arrays import Array
+from swarm.limits import DENSE_DIMENSION
+from swarm.numerics.summary import Review
+from swarm.numerics.summary.probes import next_probes
+from swarm.numerics.summary.records import Probes
+from swarm.problem import linalg
+
+#: How often an axis grows before its lack of curvature is believed.
+_GROWTHS = 3
+
+
+def wants_probes(review: Review, *, stuck: bool) -> bool:
+    """Whether the curvature and the noise must be measured. A search is ``stuck`` if it gains nothing."""
+    summary, step = review.summary, review.step
+    if not summary.opaque or len(review.x) > DENSE_DIMENSION:
+        return False
+    if summary.differenced or summary.probed is not None or stuck:
+        return True
+    if step.undetermined.any() or step.outcome == "unbounded" or step.contraction > 1e-3 or step.doubtful:
+        return True
+    return bool((review.rounding > 0.3 * review.promise.bound).any())
+
+
+def probes_after(review: Review, move: Array, *, grow: bool) -> Probes:
+    """The axes for the end of a move from the review's point. Those that showed no curvature may ``grow``."""
+    model, spectrum, earlier = review.model, review.model.measured, review.model.probes
+    if spectrum is None or earlier is None:
+        given = model.matrix if model.matrix is not None else np.zeros((model.size, model.size))
+        spectrum, earlier = model.spectrum_of(given + np.diag(model.diagonal)), None
+    noise = model.noise_rows if earlier is not None else np.diag(model.epsilon * model.magnitude)
+    return next_probes(spectrum, review.x + move, move, noise, earlier, grow=grow, epsilon=model.epsilon)
+
+
+class Prober:
+    """Lengthens the axes that show no curvature, until they do or are believed to be flat."""
+
+    def __init__(self) -> None:
+        self._growths = 0
+
+    def must_grow(self, review: Review) -> bool:
+        most = _GROWTHS * (2 if review.step.doubtful else 1)
+        return bool(review.step.undetermined.any()) and self._growths < most
+
+    def after_step(self, review: Review, reach: Array | None) -> Probes:
+        """The axes for the end of the review's step. ``reach`` is twice the length of the step before."""
+        step = review.step
+        self._growths += bool(step.undetermined.any())
+        # Where other terms fix a direction, a longer axis would add nothing.
+        grow = bool(step.undetermined.any() or step.outcome != "solved" or step.contraction > 1e-3)
+        # A step that is far longer than the last is likely to be refused.
+        share = 1.0 if reach is None else min(1.0, 10 / (linalg.largest(step.move / reach) or 1.0))
+        return probes_after(review, share * step.move, grow=grow)

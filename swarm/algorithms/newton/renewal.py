@@ -1,0 +1,113 @@
+"""What an agent posts in a relay, and when and where it renews that."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from swarm.algorithms.newton.local import Local
+from swarm.algorithms.relayed_passes import Notice
+from swarm.arrays import Array, Indices
+from swarm.numerics.payload import Floats, Payload
+from swarm.numerics.summary import Request, Review, Summary, moved
+from swarm.numerics.summary.records import require
+
+_MOST_HALVINGS = 40
+
+
+class Posted(Payload):
+    """An agent's summary, and the point at which it was taken."""
+
+    summary: Summary
+    x: Floats
+    rank: int = 0
+    stamp: str = ""
+    """Of the agent's cost."""
+    steady: bool = False
+    """The last renewal was a whole step, and left the curvature as it was."""
+    passes_for: dict[str, str] | None = None
+    """The stamps of the costs for which passes have taken over. ``notice`` is this agent's part in them."""
+    notice: Notice | None = None
+    allowed: Floats | None = None
+    """From the root of those passes, with their answer: how far from it each variable may lie."""
+
+    @model_validator(mode="after")
+    def _sizes_agree(self) -> Self:
+        require(len(self.x) == len(self.summary.variables) and self.summary.probed is None, "the point")
+        return self
+
+
+def is_stale(post: Posted, places: Indices, review: Review, *, uncertainty: bool) -> bool:
+    """Whether a member must renew its summary before the estimate can stand."""
+    summary, gaps = post.summary, np.abs(review.target[places] - post.x)
+    near = bool((gaps <= review.allowed[places]).all())
+    if not summary.quadratic:
+        at_rest = (gaps <= 1e-6 * review.allowed[places]).all()
+        return summary.damped or not near or not (post.steady or at_rest)
+    if near or (not review.summary.quadratic and review.step.outcome != "solved"):
+        return False
+    if uncertainty and summary.residuals is not None and not summary.residuals.noise_known:
+        # Residuals that were taken far from the answer hide small noise in their rounding error.
+        return True
+    # A quadratic model holds anywhere, but its rounding error grows with the distance.
+    return not review.sound or bool((review.rounding > 0.3 * review.promise.bound).any())
+
+
+class Renewer:
+    """Moves the point of one agent's summary towards the estimate, within a trust region.
+
+    No summed value is at hand in a relay, so the agent's own model sets the pace.
+    """
+
+    def __init__(self, local: Local) -> None:
+        self._local, size = local, local.objective.cost.dimension
+        #: The last move, and how far the next may go in each variable.
+        self._move, self._radius = np.zeros(size), np.full(size, np.inf)
+        self._damping = 1.0
+
+    def renewed(self, posted: Posted, goal: Array, allowed: Array) -> Posted | None:
+        """A summary nearer to the goal, or None if the cost allows no step that way."""
+        old, move = posted.summary, goal - posted.x
+        near = bool((np.abs(move) <= allowed).all())
+        turned = move * self._move < -0.5 * self._move**2
+        if old.robust:
+            overshot = turned.mean() > 0.3 and not near
+            self._damping = min(1.0, max(4 * self._damping, 0.02)) if overshot else self._damping / 2
+            self._damping *= self._damping > 1e-3 and not near
+        self._radius = np.where(turned, np.abs(self._move) / 2, 2 * self._radius)
+        share, free = 1.0, old.quadratic or near
+        if not free:
+            share = float(np.min(np.maximum(self._radius, allowed) / np.abs(move), initial=1.0))
+        request = Request(damping=self._damping if old.robust else 0.0)
+        for _ in range(_MOST_HALVINGS):
+            x = goal if share == 1 else posted.x + share * move
+            new = self._local.summary(x, request)
+            if new is not None and (free or old.robust or _is_foreseen(old, posted.x, new, x)):
+                self._move = x - posted.x
+                steady = share == 1 and (old.quadratic or abs(_curvature_change(old, posted.x, new, x)) < 0.3)
+                return posted.model_copy(update={"summary": new, "x": x, "steady": steady})
+            share /= 2
+        return None
+
+
+def _curvature_along(summary: Summary, x: Array, to: Array) -> float:
+    """The model's curvature along the way from x to another point, times the way's length squared."""
+    level = summary.model_copy(update={"gradient": 0 * x, "value": 0.0, "constraints": ()})
+    if summary.table is not None:
+        level = level.model_copy(update={"table": summary.table.model_copy(update={"pull": 0.0})})
+    return 2 * moved(level, x, to).value
+
+
+def _curvature_change(old: Summary, x: Array, new: Summary, to: Array) -> float:
+    before, after = abs(_curvature_along(old, x, to)), abs(_curvature_along(new, x, to))
+    return float(np.log((after + 1e-300) / (before + 1e-300)))
+
+
+def _is_foreseen(old: Summary, x: Array, new: Summary, to: Array) -> bool:
+    """Whether the old model still gave the cost fairly well at the end of a move."""
+    foreseen, curvature = moved(old, x, to).value, abs(_curvature_along(old, x, to))
+    slope = abs(foreseen - old.value - curvature / 2)
+    noise = 1e-6 if old.single else 1e-12
+    return abs(new.value - foreseen) <= 0.15 * curvature + 0.25 * slope + noise * (
+        abs(old.value) + abs(new.value)
+    )

@@ -1,0 +1,103 @@
+"""The signs, over many steps, that a cost has no minimum.
+
+A cost that levels out for ever has a gradient of zero in floating point, far enough out. No single summary
+can tell that from a minimum, but the way there can.
+"""
+
+import numpy as np
+
+from swarm.algorithms.newton import lines
+from swarm.algorithms.newton.messages import Line
+from swarm.arrays import Array
+from swarm.numerics.summary import Failure, Review
+from swarm.numerics.summary.failures import FADED, UNBOUNDED
+from swarm.numerics.summary.model import Model
+from swarm.problem import linalg
+
+#: Steps in a row that stay long while the cost levels out. This many call for a look beyond the answer.
+_SUSPECT, _MOST_CREEPING = 4, 60
+#: Steps in a row along which the cost never turns, up to 1e31 times their length.
+_MOST_RECEDING = 4
+
+
+def can_fade(review: Review) -> bool:
+    """Whether the cost might level out for ever, as a logistic one does when its labels can be separated."""
+    summary = review.summary
+    likelihood = summary.table is not None and summary.table.likelihood
+    return (summary.opaque or likelihood) and not summary.convex and not review.model.ridge.all()
+
+
+class Trend:
+    """What the steps of one search have shown so far."""
+
+    def __init__(self) -> None:
+        #: The last step of a long run in which the cost levelled out.
+        self.drift: Array | None = None
+        #: How many steps had to be shortened.
+        self.refusals = 0
+        self._start: Model | None = None
+        #: The most directions in which curvature was seen at one point.
+        self._rank = 0
+        self._creeping = self._receding = self._slow = 0
+        self._lengthened = False
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether short steps shrank only slowly, as they do where the curvature vanishes at the answer."""
+        return self._slow >= _SUSPECT
+
+    def record_review(self, review: Review) -> None:
+        self._start = self._start or review.model
+        if not review.summary.differenced and review.step.contraction < 0.1 and review.model.free:
+            self._rank = max(self._rank, review.step.rank)
+
+    def record_retry(self, length: float) -> None:
+        """Note that a step is tried again, at this multiple of its length."""
+        self._lengthened |= length > 1
+        self.refusals += length < 1
+        self._creeping *= length > 1
+
+    def record_step(
+        self, before: Review, review: Review, line: Line | None, *, is_open: bool
+    ) -> Failure | None:
+        """Note a step that was taken. It ``is_open`` if the cost was still falling at the end of its line."""
+        if not can_fade(review):
+            return None
+        step, excess = review.step, review.excess(review.x)
+        length, last = linalg.largest(step.move), linalg.largest(before.step.move)
+        self._slow += length >= 0.1 * last and excess <= 1e3
+        long = length >= 0.7 * last and excess > 1
+        levels = step.lengths(step.move).sum() < 0.9 * before.step.lengths(before.step.move).sum()
+        self._creeping = self._creeping + 1 if long and levels else 0
+        if self._creeping >= _SUSPECT:
+            self.drift = step.move
+        far = line is not None and len(line.lengths) == len(lines.LONG)
+        self._receding = self._receding + 1 if long and far and is_open else 0
+        if self._receding >= _MOST_RECEDING or linalg.largest(review.x) > 1e100:
+            return UNBOUNDED
+        return FADED if self._creeping > _MOST_CREEPING else None
+
+    def lost_curvature(self, review: Review) -> bool:
+        """Whether a direction is flat here that was curved at an earlier point."""
+        return bool(review.step.undetermined.any()) and review.step.rank < self._rank
+
+    def has_faded(self, review: Review) -> bool:
+        """Whether the flat directions at a stationary point are those of a cost that has levelled out."""
+        if not can_fade(review) or not review.step.undetermined.any():
+            return False
+        ran_off = not review.summary.opaque or self._lengthened or self.drift is not None
+        return self._fell_along_flat(review) or (self.lost_curvature(review) and ran_off)
+
+    def _fell_along_flat(self, review: Review) -> bool:
+        """Whether the cost had a slope at the start in a direction that is now flat."""
+        step, start = review.step, self._start
+        if start is None or not review.model.free or not review.summary.opaque:
+            return False
+        slopes = start.gradient + start.pull * start.origin
+        if not review.summary.coupled:
+            return bool(slopes[step.undetermined].any())
+        axes, roots = step.axes[0], step.roots[0]
+        sizes = start.magnitude + start.pull_magnitude * np.abs(start.origin)
+        along, normals = slopes @ axes, (roots @ axes).T @ roots
+        left = np.abs(slopes - along @ normals)
+        return bool((left > 1e-4 * (sizes + np.abs(along) @ np.abs(normals))).any())

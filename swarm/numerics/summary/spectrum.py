@@ -1,0 +1,66 @@
+"""A Hessian that came as entries or from probes, and which of its curvatures stand clear of their error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from swarm.arrays import Array, Mask
+from swarm.numerics.summary.records import Probed, Probes, unpack_symmetric
+from swarm.problem.linalg import EPSILON
+
+
+class Spectrum(NamedTuple):
+    """A symmetric matrix by its principal directions. Each is a row, with ``directions @ duals.T`` = I."""
+
+    directions: Array
+    duals: Array
+    curvatures: Array
+    #: The error of each curvature.
+    errors: Array
+
+    @classmethod
+    def of(cls, matrix: Array, errors: Array, axes: Array | None = None) -> "Spectrum":
+        """``matrix`` is in the coordinates of ``axes``, and its entry (k, l) is off by √(errorsₖ errorsₗ)."""
+        sizes = np.maximum(np.abs(matrix.diagonal()), 16 * errors)
+        scale = np.sqrt(np.where(sizes > 0, sizes, 1.0))
+        live = np.flatnonzero(matrix.any(axis=0))
+        curvatures, vectors = np.zeros(len(matrix)), np.eye(len(matrix))
+        block = np.ix_(live, live)
+        curvatures[live], vectors[block] = np.linalg.eigh((matrix / np.outer(scale, scale))[block])
+        directions, duals = vectors.T / scale, vectors.T * scale
+        blur = directions**2 @ errors
+        blur[live] += 2 * EPSILON * np.abs(curvatures).max(initial=0.0)
+        if axes is not None:
+            directions, duals = directions @ axes, duals @ dual_axes(axes)
+        return cls(directions, duals, curvatures, blur)
+
+    @classmethod
+    def probed(cls, probed: Probed, probes: Probes, x: Array, epsilon: float) -> "Spectrum":
+        matrix = unpack_symmetric(probed.matrix, len(x))
+        # The ends of an axis are rounded to the digits of x.
+        placing = epsilon * float(
+            np.abs(dual_axes(probes.axes)) @ np.abs(x) @ np.sqrt(np.abs(matrix.diagonal()))
+        )
+        errors = probed.matrix_noise + placing * np.sqrt(np.abs(matrix.diagonal()))
+        return cls.of(matrix, errors, probes.axes)
+
+    @property
+    def resolved(self) -> Mask:
+        """The directions whose curvature stands clear of its error."""
+        return np.abs(self.curvatures) > 8 * self.errors
+
+    def rows(self) -> Array:
+        """F such that FᵀF is the matrix, without unresolved curvature and with negative curvature flipped."""
+        return np.asarray((np.sqrt(np.abs(self.curvatures))[:, None] * self.duals)[self.resolved])
+
+    def negative_rows(self) -> Array:
+        return self.rows()[self.curvatures[self.resolved] < 0]
+
+
+def dual_axes(axes: Array) -> Array:
+    """The inverse of the transpose, accurate whatever the axes' lengths and the variables' units."""
+    lengths, units = np.ones((len(axes), 1)), np.ones(len(axes))
+    for _ in range(4):
+        units = np.abs(axes / lengths).max(axis=0)
+        lengths = np.abs(axes / units).max(axis=1, keepdims=True)
+    return np.asarray(np.linalg.inv(axes / lengths / units).T / lengths / units)
