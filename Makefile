@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment, so a machine needs only Python 3.11 or later.
 PYTHON ?= python3
 
-.PHONY: demo test test-ros lint bench
+.PHONY: demo test test-ros lint api bench
 
 demo: .venv-demo/ready
 	@.venv-demo/bin/swarm run landmarks --picture demo.svg
@@ -21,6 +21,9 @@ lint: .venv/ready
 	.venv/bin/mypy
 
 # Such as: make bench BENCH='simulator crowd'
+api: .venv/ready
+	.venv/bin/python docs/make_api.py
+
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks $(BENCH)
 

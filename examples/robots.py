@@ -5,6 +5,7 @@ would be a program of its own; here one loop drives all four, and prints how far
 """
 
 import asyncio
+from collections.abc import Iterator
 from contextlib import AsyncExitStack
 
 import numpy as np
@@ -21,7 +22,7 @@ HALL = {
 }
 ROBOTS = ["r1", "r2", "r3", "r4"]
 RANGE = 4.5
-STOPS, STEPS_BETWEEN = 6, 20
+STOPS, STEPS_BETWEEN = 10, 10
 
 
 class Robot:
@@ -30,42 +31,36 @@ class Robot:
     def __init__(self, number: int) -> None:
         self.angle = 2 * np.pi * number / len(ROBOTS)
         self.random = np.random.default_rng(number)
-        self.names: list[str] = []
-        self.sightings: list[np.ndarray] = []
-        self.weights: list[float] = []
 
-    def drive(self, steps: int) -> Landmarks:
-        """Drive on, and return the cost of all that has been seen so far."""
+    def drive(self, steps: int) -> Iterator[tuple[str, np.ndarray, float]]:
+        """Drive on. Yields each sighting: the landmark, where it seemed to be, and the inverse variance."""
         for _ in range(steps):
             self.angle += 0.02
             position = 7 * np.array([np.cos(self.angle), np.sin(self.angle)])
             for name, place in HALL.items():
                 if (distance := float(np.linalg.norm(position - place))) < RANGE:
                     noise = 0.1 + 0.15 * distance
-                    self.names.append(name)
-                    self.sightings.append(self.random.normal(place, noise))
-                    self.weights.append(noise**-2)
-        return Landmarks(self.names, self.sightings, self.weights)
+                    yield name, self.random.normal(place, noise), noise**-2
 
 
 async def main(broker: Broker) -> None:
-    robots = [Robot(number) for number in range(len(ROBOTS))]
+    robots, sightings = [Robot(number) for number in range(len(ROBOTS))], 0
     async with AsyncExitStack() as stack:
         agents = [
-            await stack.enter_async_context(Agent(name, robot.drive(1), agents=ROBOTS, broker=broker))
-            for name, robot in zip(ROBOTS, robots, strict=True)
+            await stack.enter_async_context(Agent(name, None, agents=ROBOTS, broker=broker)) for name in ROBOTS
         ]
         print("sightings  landmarks  error in metres")
-        for stop in range(STOPS):
-            if stop:
-                for agent, robot in zip(agents, robots, strict=True):
-                    agent.set_cost(robot.drive(STEPS_BETWEEN))
+        for _ in range(STOPS):
+            for agent, robot in zip(agents, robots, strict=True):
+                for name, point, weight in robot.drive(STEPS_BETWEEN):
+                    agent.add(Landmarks([name], [point], [weight]))
+                    sightings += 1
             result, *_ = await asyncio.gather(*(agent.result() for agent in agents))
             if not result.converged or result.x is None:
                 raise SystemExit(f"{result.status}: {result.message}")
             truth = [HALL[name.removesuffix(".x")] for name in result.variables[::2]]
             error = np.linalg.norm(result.x.reshape(-1, 2) - truth, axis=1).mean()
-            print(f"{sum(len(robot.names) for robot in robots):9}  {len(truth):9}  {error:15.3f}")
+            print(f"{sightings:9}  {len(truth):9}  {error:15.3f}")
 
 
 if __name__ == "__main__":

@@ -9,6 +9,12 @@ MAX_NAME_LENGTH = 128
 
 #: Up to this dimension agents form and exchange whole Hessians; above it, diagonals.
 DENSE_DIMENSION = 512
+#: The most variables that a summary couples. Its triangle is then 4 MB, as much as 500 rounds of a ledger
+#: method send, and beyond it the root's factorisation takes seconds.
+MAX_COUPLED = 1000
+#: In an allocation, the matrices over the totals, and those over one agent's variables, are dense.
+MAX_TOTALS = 1000
+MAX_OWN_VARIABLES = 1000
 
 MAX_EDGES = 2_000_000
 MAX_SCENARIO_BYTES = 64 * 2**20

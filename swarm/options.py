@@ -14,7 +14,7 @@ from swarm.transport.faults import Network
 
 
 class Options(TypedDict, total=False):
-    """The settings of a scenario file, as keyword arguments. All agents of a swarm need the same."""
+    """The keyword arguments of Agent and solve. They mirror a scenario's keys, and all agents need the same."""
 
     #: The swarm's name in topics. Swarms with different names can share a broker.
     name: str
@@ -22,12 +22,19 @@ class Options(TypedDict, total=False):
     edges: Iterable[Sequence[str]]
     #: The fewest members of an answer, and for how long one that is out of reach stays in it.
     membership: Membership
+    #: A method's name, such as "zgs", or its settings, such as `Zgs()`. By default "auto".
     algorithm: Method | str
+    #: "lockstep" waits for every neighbour in each round. With "free", each link goes at its own pace.
     mode: Mode
+    #: When to stop.
     stop: Stop
+    #: How long to wait for the broker and the neighbours.
     timing: Timing
+    #: How often to report to monitors.
     telemetry: Telemetry
+    #: Faults to inject, for a test.
     network: Network
+    #: Seeds those faults, and any noise that a method adds.
     seed: int
     #: Give standard errors and the covariance with each result.
     uncertainty: bool

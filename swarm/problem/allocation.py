@@ -9,15 +9,11 @@ from numpy.typing import ArrayLike
 
 from swarm.arrays import Array
 from swarm.errors import InputError
-from swarm.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH
+from swarm.limits import MAX_MAGNITUDE, MAX_NAME_LENGTH, MAX_OWN_VARIABLES, MAX_TOTALS
 from swarm.problem import linalg
 from swarm.problem.cost import Cost
 from swarm.problem.linalg import as_array
 from swarm.problem.quadratic import Quadratic
-
-#: The matrices over the totals, and those over one agent's variables, are dense.
-MAX_TOTALS = 1000
-MAX_OWN_VARIABLES = 1000
 
 Sense = Literal["equals", "at_most", "at_least"]
 

@@ -32,8 +32,9 @@ class Stop(Settings):
     tolerance: float = Field(1e-6, ge=1e-14, lt=1)
     """`converged` promises a relative error of at most ten times this."""
     max_rounds: int = Field(100_000, ge=1)
+    """The rounds after which a solve ends as `max-rounds`."""
     timeout: float = Field(600.0, gt=0)
-    """Seconds."""
+    """The seconds after which a solve ends as `timeout`."""
 
 
 class Timing(Settings):

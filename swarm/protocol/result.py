@@ -26,6 +26,7 @@ class AgentResult:
 
     #: settled, stopped (with no answer), waiting or running; or left, failed, crashed or absent.
     state: str
+    #: Its estimate, if it has one.
     x: Array | None = None
     #: What the method gives beside x: `multipliers` for private constraints, `ergodic` for rlc.
     outputs: Mapping[str, list[float]] = field(default_factory=dict)
@@ -69,18 +70,22 @@ class AgentResult:
 class Result:
     """The outcome of a run. Only the status `converged` promises that ``x`` is the optimum.
 
-    Read it by name, as in ``result["gate.x"]`` or ``result["gate"]``, since a new landmark re-sorts x.
+    Read it by name, as in ``result["gate.x"]`` or ``result["gate"]``, since a new landmark reorders x.
     """
 
     #: converged, partitioned, max-rounds, timeout, diverged, stalled or interrupted.
     status: str
+    #: The method that ran.
     algorithm: str
     #: The longest chain of messages, start-up and stopping included.
     rounds: int
+    #: The names of the entries of x.
     variables: tuple[str, ...]
+    #: An AgentResult for each id. An Agent's result has only that agent's.
     agents: Mapping[str, AgentResult]
     #: Why the status is not `converged`.
     message: str = ""
+    #: Anything else that you should know, in sentences.
     notes: tuple[str, ...] = ()
     #: The planned agents whose costs are not in the answer.
     missing: tuple[str, ...] = ()
@@ -88,12 +93,17 @@ class Result:
     evidence: str | None = None
     #: The relative distance from a centralised solution, if the monitor had the data for one.
     error: float | None = None
+    #: The time taken. In the simulator it is virtual.
     seconds: float = 0.0
-    #: Totals over the agents. Messages and bytes are those between neighbours.
+    #: The messages that the agents sent to their neighbours.
     messages: int = 0
+    #: The size of those messages.
     bytes: int = 0
+    #: The messages that were sent again, as they seemed lost.
     resends: int = 0
+    #: The messages that were dropped as invalid or out of date.
     rejected: int = 0
+    #: The gradients that the method's steps worked out.
     gradient_calls: int = 0
     #: The agents whose costs are in the answer.
     members: tuple[str, ...] = ()
@@ -105,6 +115,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
+        """Whether the status is `converged`."""
         return self.status == "converged"
 
     @property

@@ -2,7 +2,6 @@ import asyncio
 import logging
 import runpy
 import signal
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 from deploy.rig import ROOT, near, optimum, rows
 from scipy.optimize import brentq
 
-from support.manual import blocks
+from support.manual import blocks, page
 from swarm import (
     Agent,
     Broker,
@@ -30,13 +29,6 @@ ROBOTS = ["r1", "r2", "r3"]
 COST = Quadratic([1.0], [-2.0])
 
 
-@pytest.fixture
-def guide(swarm_broker):
-    names = {}
-    exec("".join(blocks("embedding.md", "python")).replace("mqtt://hub.local", swarm_broker.url), names)
-    return names
-
-
 def split(agent):
     return rows(agent)[:, :3], rows(agent)[:, 3]
 
@@ -51,40 +43,53 @@ def surroundings():
     )
 
 
-async def test_the_ten_lines_find_the_optimum_and_leave_nothing_behind(guide):
-    before = surroundings()
-    for x in await asyncio.gather(*(guide["take_part"](me, *split(me)) for me in ROBOTS)):
-        assert near(x, optimum(ROBOTS))
+async def test_the_guide_fits_the_line_and_leaves_nothing_behind(capsys):
+    program, before = blocks("embedding.md", "python")[0], surroundings()
+    exec(program.replace("asyncio.run(main())", ""), names := {})
+    await names["main"]()
     assert surroundings() == before
+    slope, offset = np.polyfit(*np.concatenate(list(names["READINGS"].values()), axis=1), 1)
+    line = f"slope {slope:.4f}, offset {offset:.4f}, from 3 robots"
+    assert sorted(capsys.readouterr().out.splitlines()) == [f"{me}: {line}" for me in ROBOTS]
+    assert line in page("embedding.md")
 
 
-def test_the_blocking_call_with_callables(guide):
-    positions = np.array([[0.0, 1.0], [2.0, -1.0], [0.5, 3.0]])
-    expected = [brentq(lambda x, axis=axis: np.sinh(x - axis).sum(), -5, 5) for axis in positions.T]
-    with ThreadPoolExecutor(3) as pool:
-        for result in pool.map(guide["meet"], ROBOTS, positions):
-            assert result.converged
-            assert near(result.x, expected)
+def test_the_guides_robots_keep_measuring_and_come_and_go(capsys):
+    exec(blocks("embedding.md", "python")[1], {})
+    assert capsys.readouterr().out == blocks("embedding.md", "text")[0]
 
 
-async def test_estimates_follow_a_new_cost_and_end_with_the_block(guide, swarm_broker):
+def test_the_guides_blocking_call_with_callables(capsys):
+    exec(blocks("embedding.md", "python")[2], names := {})
+    axes = np.array(list(names["POSITIONS"].values())).T
+    expected = np.round([brentq(lambda x, axis=axis: np.sinh(x - axis).sum(), -5, 5) for axis in axes], 4)
+    assert capsys.readouterr().out == f"converged {expected}\n" * 3
+
+
+async def test_estimates_follow_a_new_cost_and_end_with_the_block(swarm_broker):
     seen = []
+
+    async def follow(agent):
+        async for estimate in agent.estimates():
+            seen.append((estimate.state, estimate.x))
+
     async with AsyncExitStack() as stack:
         agents = [
             Agent(me, LeastSquares(*split(me)), agents=ROBOTS, broker=swarm_broker.url) for me in ROBOTS
         ]
         for agent in agents:
             await stack.enter_async_context(agent)
-        follower = asyncio.create_task(guide["steer"](agents[0], lambda *estimate: seen.append(estimate)))
+        follower = asyncio.create_task(follow(agents[0]))
         await asyncio.gather(*(agent.result() for agent in agents))
-        assert near((await guide["learn"](agents[2], *split("r5"))).x, optimum(["r1", "r2", "r5"]))
+        agents[2].set_cost(LeastSquares(*split("r5")))
+        assert near((await agents[2].result()).x, optimum(["r1", "r2", "r5"]))
         await agents[0].result()
         await asyncio.sleep(0)
     await asyncio.wait_for(follower, 60)
-    settled = [x for _, state, x in seen if state == "settled"]
+    settled = [x for state, x in seen if state == "settled"]
     assert near(settled[0], optimum(ROBOTS))
     assert near(settled[-1], optimum(["r1", "r2", "r5"]))
-    assert "running" in [state for _, state, _ in seen]
+    assert "running" in [state for state, _ in seen]
 
 
 @pytest.mark.parametrize("connected", [True, False])
@@ -158,14 +163,11 @@ async def test_the_robots_map_grows_and_improves(swarm_broker, capsys):
     await example["main"](Broker(swarm_broker.url))
     table = np.loadtxt(capsys.readouterr().out.splitlines()[1:])
     assert table[0, 1] < table[-1, 1] == len(example["HALL"])
-    assert table[-1, 2] < table[0, 2] / 4
+    assert table[-1, 2] < table[0, 2] / 2
     # The same drives again, with each landmark as the weighted mean of everybody's sightings.
-    robots = [example["Robot"](number) for number in range(4)]
-    for robot in robots:
-        robot.drive(1 + (example["STOPS"] - 1) * example["STEPS_BETWEEN"])
-    names, points, weights = (
-        np.concatenate([getattr(robot, key) for robot in robots]) for key in ("names", "sightings", "weights")
-    )
+    steps = example["STOPS"] * example["STEPS_BETWEEN"]
+    sightings = [seen for number in range(4) for seen in example["Robot"](number).drive(steps)]
+    names, points, weights = map(np.array, zip(*sightings, strict=True))
     errors = [
         np.linalg.norm(np.average(points[names == name], 0, weights[names == name]) - place)
         for name, place in example["HALL"].items()

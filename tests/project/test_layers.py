@@ -13,7 +13,8 @@ ORDER = {
     "": "startup errors limits arrays text settings registry tables problem numerics algorithms analysis "
     "protocol transport broker options agent monitor scenario orchestrator studies ros cli pytest_plugin "
     "__main__",
-    "protocol": "wire outbox reporter links account engine stopping gathering rounds views relay_engine relay announcer node",
+    "protocol": "wire outbox reporter links account engine stopping gathering rounds views relay_engine "
+    "relay announcer node",
     "transport": "base faults mqtt ros",
 }
 #: Released import paths, which only forward.

@@ -5,7 +5,7 @@ import sys
 import tempfile
 from collections import Counter
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, pairwise
 from pathlib import Path
 
 import networkx as nx
@@ -20,7 +20,8 @@ from swarm.scenario import Event
 
 LEDGERS = ["admm", "zgs", "rlc", "mirror-descent", {"kind": "mirror-descent", "coupling": "dual"}, "extra"]
 LOCKSTEP_ONLY = ["gradient-tracking", "nids"]
-FAULTS = "crash,power cut,leave,start,start,cut,one-way cut,heal,freeze,broker,cost,add,stream".split(",")
+FAULTS = ["crash", "power cut", "leave", "start", "start", "cut", "one-way cut", "heal", "freeze", "broker"]
+FAULTS += ["cost", "add", "stream"]
 #: Virtual seconds within which every part must have its answer after the last fault.
 PATIENCE = 400
 
@@ -68,14 +69,14 @@ class Schedule:
         return (rough if rng.random() < 0.6 else {}) | (thin if rng.random() < 0.2 else {})
 
     def draw_membership(self, folder):
-        """The settings for who talks to whom. ``edges`` are the links that work once the robots stand still."""
+        """The settings for who talks to whom. ``edges`` are the links that work in the end."""
         self.edges, self.still_from = list(combinations(self.names, 2)), 0
         if self.swarm == "open":
             return {"membership": "open"}
         membership = {"kind": self.pick(["planned", "open"]), "remember": self.pick([6, 15])}
         if self.swarm == "range":
             # They wander about a square, and then stop in a row, each in reach of the next.
-            self.edges, self.still_from = list(zip(self.names, self.names[1:], strict=False)), 12
+            self.edges, self.still_from = list(pairwise(self.names)), 12
             rows = [(t, name, *self.rng.uniform(0, 3, 2)) for name in self.names for t in (0, 4, 8)]
             rows += [(self.still_from, name, 0.9 * k, 0) for k, name in enumerate(self.names)]
             tracks = Path(folder) / "tracks.csv"
@@ -154,7 +155,8 @@ class Schedule:
         node = self.simulator.hosts[agent].node
         outcome = node.account.outcome
         if node.state != "settled":
-            return f"{agent} is {node.state} at round {node.round}: {node.state == 'stopped' and outcome.verdict}"
+            verdict = outcome.verdict if node.state == "stopped" else ""
+            return f"{agent} is {node.state} at round {node.round} {verdict}"
         named = {name: outcome.verdict.versions.get(name, 0) for name in self.claims.members(outcome)}
         if named != {name: self.claims.version(name) for name in part}:
             return f"{agent} holds {named}, but its part is {sorted(part)}"

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from swarm.arrays import Array
+from swarm.limits import MAX_TOTALS
 from swarm.numerics.interior.programme import Programme
 from swarm.numerics.payload import Payload
-from swarm.problem.allocation import MAX_TOTALS, Allocation, Sense, Total
+from swarm.problem.allocation import Allocation, Sense, Total
 from swarm.problem.linalg import largest
 
 #: The sign of the slack that brings the uses up, or down, to the amount.

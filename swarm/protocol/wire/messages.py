@@ -1,4 +1,4 @@
-"""Frames and verdicts, and what an agent tells listeners. `docs/internals/protocol.md` says when each is sent."""
+"""Frames, verdicts, and what an agent tells listeners. See `docs/internals/protocol.md`."""
 
 from typing import Any, Literal, Self
 
@@ -147,12 +147,16 @@ class Status(Message):
 
 
 class Estimate(Message):
-    """An agent's present estimate, for any consumer."""
+    """An agent's present estimate. Unlike a Result, it may be unchecked. It can be read by name."""
 
     state: Lifecycle
+    """`running` while it may change, and `settled` once it is the checked answer."""
     round: Count
+    """The rounds so far."""
     variables: tuple[str, ...]
+    """The names of the entries of x."""
     x: Vector
+    """The estimate itself."""
     members: tuple[Name, ...] = ()
     """The agents whose costs are in it, as far as this agent knows."""
     age: float | None = None

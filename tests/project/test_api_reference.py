@@ -1,0 +1,14 @@
+import runpy
+
+import swarm
+from support.manual import ROOT, page
+
+GENERATOR = runpy.run_path(str(ROOT / "docs" / "make_api.py"))
+
+
+def test_the_page_is_current():
+    assert page("api.md") == GENERATOR["page"](), "run `make api`"
+
+
+def test_every_public_name_is_on_it():
+    assert [name for name in swarm.__all__ if f"\n### {name}\n" not in page("api.md")] == []
