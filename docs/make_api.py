@@ -17,13 +17,15 @@ PAGE = Path(__file__).parent / "reference" / "api.md"
 HEAD = """# API reference
 
 These are the public names of the package `swarm`. The page is generated from their docstrings. The names in
-`swarm.analysis` are in [certificates](certificates.md), and the base classes are in [plugins](../recipes/plugins.md).
+`swarm.analysis` are in [certificates](certificates.md), and the base classes for your own methods are in
+[plugins](../recipes/plugins.md).
 """
 SECTIONS = {
     "Taking part": "Agent solve Options",
     "Running a whole swarm": "simulate run Swarm",
     "Answers": "Result AgentResult Estimate",
-    "Costs": "LeastSquares Logistic Landmarks Huber Quadratic Function FactorGraph Allocation Assignment Cost",
+    "Costs": "LeastSquares Logistic Landmarks Huber Quadratic Function FactorGraph "
+    "Allocation Assignment Cost",
     "Limits on the answer": "Objective Box Ball Positive Simplex Proximal",
     "Methods": "Newton Admm Zgs Rlc MirrorDescent ConstrainedMirror PlainMirror MirrorProx "
     "GradientTracking Extra Nids",

@@ -22,7 +22,7 @@ HALL = {
 }
 ROBOTS = ["r1", "r2", "r3", "r4"]
 RANGE = 4.5
-STOPS, STEPS_BETWEEN = 10, 10
+STOPS, STEPS_BETWEEN = 6, 20
 
 
 class Robot:
@@ -47,7 +47,8 @@ async def main(broker: Broker) -> None:
     robots, sightings = [Robot(number) for number in range(len(ROBOTS))], 0
     async with AsyncExitStack() as stack:
         agents = [
-            await stack.enter_async_context(Agent(name, None, agents=ROBOTS, broker=broker)) for name in ROBOTS
+            await stack.enter_async_context(Agent(name, None, agents=ROBOTS, broker=broker))
+            for name in ROBOTS
         ]
         print("sightings  landmarks  error in metres")
         for _ in range(STOPS):

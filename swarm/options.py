@@ -14,7 +14,7 @@ from swarm.transport.faults import Network
 
 
 class Options(TypedDict, total=False):
-    """The keyword arguments of Agent and solve. They mirror a scenario's keys, and all agents need the same."""
+    """The keyword arguments of Agent and solve. All agents of a swarm need the same."""
 
     #: The swarm's name in topics. Swarms with different names can share a broker.
     name: str

@@ -19,5 +19,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_index_lists_every_page():
     index = ROOT / "docs" / "README.md"
-    listed = {index.parent / target for target in re.findall(r"\]\(([\w/-]+\.md)\)", index.read_text("utf-8"))}
+    listed = {
+        index.parent / target for target in re.findall(r"\]\(([\w/-]+\.md)\)", index.read_text("utf-8"))
+    }
     assert listed == set(PAGES[1:]) - {index}

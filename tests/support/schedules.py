@@ -58,8 +58,9 @@ class Schedule:
             self.claims.note_start(name, data[name])
             self.claims.watch(self.simulator.hosts[name].node)
         self.alive, self.cuts = set(self.names), set()
-        if rng.random() < 0.2:
-            self.simulator.hosts[self.pick(self.names)].slowness = 0.02
+        if rng.random() < 0.5:  # While an agent computes, messages pile up and its cost may change.
+            for name in self.names:
+                self.simulator.hosts[name].slowness = self.pick([0, 0.001, 0.005, 0.02])
 
     def draw_network(self):
         rng = self.rng

@@ -100,7 +100,7 @@ class Passes:
 
     def has_work(self, cost: CostVersion) -> bool:
         """Whether ``turn`` would do something, even with no new parcel."""
-        if any(solve.wave is not None and solve.own is None for solve in self._open.values()):
+        if any(s.wave is not None and (s.own is None or s.wave.complete) for s in self._open.values()):
             return True
         if self.newest >= 0 and cost.number > self.version and not self._stale:
             return True
@@ -184,7 +184,8 @@ class Passes:
             self.memory = memory
 
     def _end(self, solve: _Open, verdict: Verdict) -> None:
-        del self._open[solve.number]
+        # An older solve that is still open has been overtaken, and its answer would be out of date.
+        self._open = {number: other for number, other in self._open.items() if number > solve.number}
         answered = verdict.wave is not None
         solution = solve.method.solution(solve.question) if answered else None
         self._turn.outcome = Outcome(verdict, solve.cost.number, solution)

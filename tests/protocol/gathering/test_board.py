@@ -1,5 +1,7 @@
 """Boards that meet in pairs, in contacts that may end at any moment."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
@@ -56,7 +58,7 @@ def test_a_board_never_goes_back_and_ends_with_everybodys_newest(seed):
             meet(boards, pair, now, lambda: rng.random() < 0.7)
             for name, old in zip(pair, before, strict=True):
                 assert all(held(boards[name])[member] >= edition for member, edition in old.items())
-    there_and_back = [[a, b] for a, b in zip(names, names[1:], strict=False)]
+    there_and_back = [[a, b] for a, b in pairwise(names)]
     for pair in there_and_back + there_and_back[::-1]:
         meet(boards, pair, 200)
     assert all(held(board) == newest for board in boards.values())

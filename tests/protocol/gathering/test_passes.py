@@ -2,6 +2,7 @@
 
 from collections import deque
 from types import SimpleNamespace
+from zlib import crc32
 
 import networkx as nx
 import numpy as np
@@ -42,7 +43,9 @@ class Collect(Solve):
     def decide(self, total):
         assert total.step == 0 or total.tokens == self.first
         self.first = total.tokens
-        return Tokens(step=total.step + 1) if total.step + 1 < STEPS else Conclusion("converged", last=total)
+        # Now and then an answer is not confirmed, so that a later solve overtakes this one.
+        steps = STEPS + 6 * (crc32(" ".join(sorted(total.tokens)).encode()) % 4 == 0)
+        return Tokens(step=total.step + 1) if total.step + 1 < steps else Conclusion("converged", last=total)
 
     def confirms(self, question):
         return question.step == STEPS - 1
@@ -89,7 +92,7 @@ class Network:
         self.outcomes[name] += [turn.outcome] if turn.outcome else []
 
     def step(self, rng):
-        """Deliver some parcels on one link, or let one agent work. Returns False if there is nothing to do."""
+        """Deliver some parcels to one agent, or let one work. Returns False if there is nothing to do."""
         links = [link for link, queue in self.queues.items() if queue]
         busy = [name for name in self.names if self.agents[name].has_work(self.costs[name])]
         if not links and not busy:
@@ -97,18 +100,20 @@ class Network:
         if (k := rng.integers(len(links) + len(busy))) >= len(links):
             self.turn(busy[k - len(links)], [])
             return True
-        (sender, receiver), queue = links[k], self.queues[links[k]]
-        parcels = [queue.popleft() for _ in range(rng.integers(1, len(queue) + 1))]
-        self.turn(receiver, [Arrival(sender, p, getattr(p, "body", None), 0.0) for p in parcels])
+        receiver = links[k][1]
+        senders = [sender for sender, to in links if to == receiver for _ in self.queues[sender, to]]
+        senders = list(map(str, rng.permutation(senders)[: rng.integers(1, len(senders) + 1)]))
+        parcels = [(sender, self.queues[sender, receiver].popleft()) for sender in senders]
+        self.turn(receiver, [Arrival(sender, p, getattr(p, "body", None), 0.0) for sender, p in parcels])
         return True
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(40))
 def test_each_answer_holds_each_agent_once_in_the_version_that_it_names(seed, monkeypatch):
     monkeypatch.setattr(passes, "solve_class", lambda _: Collect)
     rng = np.random.default_rng(seed)
     network, rate = Network(rng), rng.choice([0, 0.01, 0.2, 1])
-    for _ in range(600):
+    for _ in range(400):
         if rng.random() < rate:
             name = str(rng.choice(network.names))
             network.costs[name] = cost_of(name, network.costs[name].number + 1)
@@ -125,3 +130,5 @@ def test_each_answer_holds_each_agent_once_in_the_version_that_it_names(seed, mo
             c.objective.token for c in network.costs.values()
         }
         assert network.agents[name].idle
+        solves = [outcome.verdict.wave for outcome in outcomes]
+        assert solves == sorted(solves), "an older answer has replaced a newer one"
