@@ -3,12 +3,13 @@
 import asyncio
 import sys
 from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar, Unpack
 
 from swarm.errors import BrokerError, InputError, SwarmError
 from swarm.options import Options, configure
 from swarm.problem.cost import Cost
+from swarm.problem.notes import notes_on
 from swarm.problem.objective import Objective, as_objective
 from swarm.protocol.account import Outcome
 from swarm.protocol.config import FEWEST_FOR_ONE_ANSWER, Membership, SwarmConfig
@@ -165,7 +166,8 @@ class Agent:
         result = gather({self.id: status}, account.algorithm, service.now, node.config.graph.agents)
         if result.status == "timeout" and not node.online and service.exit is None:
             raise BrokerError(f"{service.transport.description} was lost: {result.message}")
-        return result
+        notes = notes_on([account.cost.objective], result.variables, result.members)
+        return replace(result, notes=(*notes, *result.notes))
 
     async def estimates(self) -> AsyncIterator[Estimate]:
         """Each new estimate, until the agent exits. A slow reader skips some, and holds nobody up."""

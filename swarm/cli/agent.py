@@ -68,7 +68,7 @@ def agent(
             _say(f"{name}: the scenario's events are fired by `swarm run` only")
         result = run_blocking(until_signalled(_take_part(member, keep_running=keep_running)))
     result = result or gather({name: None}, config.method.name, 0.0)
-    finish(replace(result, notes=(*mission.notes, *result.notes)), as_json=as_json)
+    finish(replace(result, notes=tuple(dict.fromkeys((*mission.notes, *result.notes)))), as_json=as_json)
 
 
 def _first_step(name: str, config: SwarmConfig) -> str:

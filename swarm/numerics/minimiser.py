@@ -17,6 +17,9 @@ from swarm.problem.objective import Objective
 
 #: The most Hessians, and about the most gradients, that one call takes.
 _MOST_HESSIANS, _MOST_GRADIENTS = 16, 150
+#: A subproblem that rounding error hides would spend those in every round. So each call in a row that does
+#: not arrive halves them, down to this share.
+_LEAST_EFFORT = 1 / 16
 #: Relative lengths of a step: one that is lost in rounding, and one that rounding may be to blame for.
 _NEGLIGIBLE, _NOISY = 1e-14, 1e-10
 
@@ -29,6 +32,7 @@ class _Residual:
     penalty: Array
     linear: Array
     start: Array
+    effort: float = 1.0
     calls: int = 0
 
     def __call__(self, point: Array) -> Array:
@@ -39,7 +43,7 @@ class _Residual:
 
     @property
     def spent(self) -> bool:
-        return self.calls >= _MOST_GRADIENTS
+        return self.calls >= self.effort * _MOST_GRADIENTS
 
 
 def _size(step: Array, x: Array) -> float:
@@ -63,10 +67,12 @@ class Minimiser:
         self._solve: Solve | None = None
         #: Whether the last call found the minimiser. There may be none, if the penalty is zero.
         self.arrived = True
+        self._effort = 1.0
 
     def __call__(self, linear: Array, x: Array) -> tuple[Array, int]:
         """The minimiser, from a guess ``x``, and the number of gradients that it took."""
-        residual = _Residual(self._cost, self._penalty, linear, x)
+        self._effort = 1.0 if self.arrived else max(self._effort / 2, _LEAST_EFFORT)
+        residual = _Residual(self._cost, self._penalty, linear, x, self._effort)
         fresh = self._solve is None
         solve = self._solve = self._solve or self._cost.newton_solver(x, self._penalty)
         slope = residual(x)
@@ -74,7 +80,7 @@ class Minimiser:
         if self._cost.quadratic:
             return x + step, residual.calls
         self.arrived = True
-        while not residual.spent and hessians < _MOST_HESSIANS and np.isfinite(slope).all():
+        while not residual.spent and hessians < self._effort * _MOST_HESSIANS and np.isfinite(slope).all():
             if (size := _size(step, x)) <= _NEGLIGIBLE:
                 return x + step, residual.calls
             if not 0 < (decrement := -float(slope @ step)) < np.inf:

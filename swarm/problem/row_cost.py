@@ -56,7 +56,7 @@ class RowCost(Cost):
             raise InputError(
                 f"there are {len(self.features)} rows of features but {len(self.targets)} targets"
             )
-        self.weights = check_weights(weights, len(self.targets), "row")
+        self.weights, self.weighted = check_weights(weights, len(self.targets), "row"), weights is not None
         if max(linalg.largest(self.features), linalg.largest(self.targets)) > MAX_MAGNITUDE:
             raise InputError("the data holds a number above 1e70, too large to square safely. Rescale it")
         super().__init__(self.features.shape[1], variables)
@@ -215,6 +215,7 @@ class RowCost(Cost):
             return None
         assert isinstance(other, RowCost)
         settings = {"ridge": ridge, "free_intercept": self.free_intercept or other.free_intercept}
+        settings["weighted"] = self.weighted or other.weighted
         if not len(other.targets):
             return self._with(**settings, _table=self._table)
         if not len(self.targets) and self.loss is None:

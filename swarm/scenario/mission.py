@@ -8,6 +8,7 @@ from typing import Any
 from swarm.errors import InputError
 from swarm.numerics.sanity import is_undetermined
 from swarm.problem.cost import Cost
+from swarm.problem.notes import notes_on
 from swarm.problem.objective import Objective, as_objective
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.membership.graph import Graph, list_names
@@ -98,14 +99,14 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
                 at_least=membership.at_least,
                 problem=_shared_keys(problem),
             )
-    notes = [*scenario.origin.notes, *shares.notes]
+    variables = next(iter(objectives.values())).variables
+    notes = [*scenario.origin.notes, *shares.notes, *notes_on(objectives.values(), variables, graph.agents)]
     shared = all(objective.cost.family == "shared" for objective in objectives.values())
     if only is None and shared and is_undetermined(list(objectives.values())):
         notes.append(
             "the summed cost is flat in some direction, to within rounding error, so there is no single "
             "optimum. Add a ridge or more data, or remove a feature that repeats others"
         )
-    variables = next(iter(objectives.values())).variables
     return Mission(
         scenario,
         config,

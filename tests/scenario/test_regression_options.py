@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from swarm import InputError, simulate
+from swarm.problem.notes import lookalikes
 from swarm.scenario import load_scenario, prepare
-from swarm.scenario.problems.notes import lookalikes
 
 RANDOM = np.random.default_rng(3)
 U, W = RANDOM.normal(size=(30, 2)), RANDOM.uniform(0, 2, 30)

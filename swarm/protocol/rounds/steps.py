@@ -30,7 +30,7 @@ def divergence(agent: str, method: Method) -> Verdict:
     mend = (
         f"Remove or lower {', '.join(sorted(chosen))}: the default steps are safe"
         if chosen
-        else "Check that every cost is convex and finite, and that their sum has a minimum"
+        else "Check that every cost is convex and finite and that their sum has a minimum, or start nearer"
     )
     message = f"the estimate of agent {agent!r} grew without bound or stopped being a number. {mend}"
     return Verdict(status="diverged", message=message)

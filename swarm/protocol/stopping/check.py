@@ -20,6 +20,8 @@ Fields = dict[str, Any]
 
 #: A review measures no variable in a smaller unit, unless it is a slope of a table.
 _TINY = 1e-9
+#: How near an estimate must come, in tolerances.
+_AIM = 3.0
 #: An estimate has stopped if it fails to gain this share of its distance in at least so many rounds.
 _LEAST_GAIN, _IDLE_ROUNDS = 0.01, 200
 
@@ -82,10 +84,17 @@ class Progress:
 
 
 def _allowed(review: Review) -> Array:
-    """How far an estimate may lie from the target. A variable that is tiny in its unit keeps its digits."""
+    """How far an estimate may lie from the target. A variable that is small in its unit keeps its digits."""
     sizes, tolerance = np.abs(review.target), review.tolerance
-    is_tiny = (review.allowed < PROMISED * tolerance * _TINY) & (tolerance * sizes > review.rounding)
-    return np.where(is_tiny, np.minimum(review.allowed, 3 * tolerance * sizes), review.allowed)
+    is_small = review.allowed < PROMISED * tolerance * _TINY
+    if review.summary.opaque:
+        # How far a variable must move for the cost to double does not depend on where the others' zero is.
+        sizes = np.fmax(sizes, np.sqrt(2 * abs(review.summary.value) * review.step.variances))
+        is_small = ~review.step.undetermined
+    digits = _AIM * tolerance * sizes
+    return np.where(
+        is_small & (digits > _AIM * review.rounding), np.minimum(review.allowed, digits), review.allowed
+    )
 
 
 class Goal:

@@ -6,12 +6,12 @@ import numpy as np
 
 from swarm.problem.landmarks import Landmarks
 from swarm.problem.linalg import Array
+from swarm.problem.notes import unused_weights
 from swarm.protocol.membership.graph import list_names
 from swarm.scenario.fields import Names
 from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Shares, check_size
 from swarm.scenario.problems.losses import HuberSettings
-from swarm.scenario.problems.notes import lookalikes, unused_weights
 from swarm.scenario.problems.tabular import Division, TableProblem, check_labels
 from swarm.tables import Table, TableError, Wanted
 
@@ -50,7 +50,7 @@ class LandmarksProblem(TableProblem):
                 costs[agent] = Landmarks(
                     names, points, weights, landmarks=landmarks, ridge=self.ridge, loss=loss
                 )
-        notes = [*division.notes, *lookalikes(landmarks, "landmarks")]
+        notes = division.notes
         if "weight" not in division.tables[0].columns:
             notes += unused_weights(division.unread, "ignored", "name it `weight`")
         return Shares(division.agents, costs, division.rows, notes)

@@ -1,6 +1,5 @@
 """Fitting one linear model to every agent's rows."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Self
@@ -10,35 +9,18 @@ from pydantic import model_validator
 
 from swarm.problem.cost import Cost
 from swarm.problem.linalg import Array
+from swarm.problem.notes import WEIGH_ROWS, unused_weights
 from swarm.problem.regression import LeastSquares, Logistic
 from swarm.scenario.fields import Name, Names
 from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Shares
+from swarm.scenario.problems.labels import plain_label, positive_label
 from swarm.scenario.problems.losses import HuberSettings
-from swarm.scenario.problems.notes import unused_weights
 from swarm.scenario.problems.tabular import Division, Part, TableProblem
-from swarm.tables import Table, TableError, Wanted, numbers
+from swarm.tables import Table, TableError, Wanted
 from swarm.tables.names import fold
 
 _COUNTERS = {"index", "idx", "level_0", "id", "row", "rowid", "row_id", "line", "no", "no.", "nr", "nr.", "#"}
-#: Negative, then positive. No word is on both sides, so a file with just one of a pair is read like the rest.
-_PAIRS = (
-    ("0", "1"),
-    ("-1", "1"),
-    ("-", "+"),
-    ("no", "yes"),
-    ("n", "y"),
-    ("false", "true"),
-    ("f", "t"),
-    ("off", "on"),
-    ("neg", "pos"),
-    ("negative", "positive"),
-    ("fail", "pass"),
-    ("nein", "ja"),
-    ("falsch", "wahr"),
-    ("non", "oui"),
-    ("faux", "vrai"),
-)
 
 
 class _Regression(TableProblem):
@@ -65,9 +47,9 @@ class _Regression(TableProblem):
     def variables_from_data(self) -> bool:
         return self.features is None
 
-    def _check_features(self, table: Table, skip: int) -> None:
-        names = table.columns[skip:]
-        if self.weight and (negative := table.numbers[:, skip - 1] < 0).any():
+    def _check_features(self, table: Table, first_feature: int) -> None:
+        names = table.columns[first_feature:]
+        if self.weight and (negative := table.numbers[:, first_feature - 1] < 0).any():
             cause = "a negative weight makes the cost not convex. Use zero or more"
             raise table.error(int(negative.argmax()), self.weight, cause)
         if self.free_intercept and not self.intercept and "intercept" not in names:
@@ -78,7 +60,7 @@ class _Regression(TableProblem):
             )
         if self.intercept and "intercept" in names:
             raise KeyedError(f"{table.source} has a column 'intercept' already. Keep one", "intercept")
-        for k, name in enumerate(names if self.features is None else (), skip):
+        for k, name in enumerate(names if self.features is None else (), first_feature):
             if fold(name) in _COUNTERS and len(table.lines) > 2:
                 column = table.numbers[:, k]
                 if (column == column.round()).all() and len(np.unique(column)) == len(column):
@@ -88,30 +70,21 @@ class _Regression(TableProblem):
         """The named columns of numbers besides the target: the weights, then the features."""
         return (*([self.weight] if self.weight else ()), *(self.features or ()))
 
-    def _notes(self, division: Division, skip: int) -> list[str]:
-        notes, features = division.notes, [name for t in division.tables for name in t.columns[skip:]]
-        if self.weight is None:
-            notes += unused_weights(features, "fitted as a feature", "set `weight: {}`")
-            notes += unused_weights(division.unread, "ignored", "set `weight: {}`")
-        penalties = " and ".join(key for key in ("ridge", "l1") if getattr(self, key))
-        if penalties and (self.intercept or "intercept" in features) and not self.free_intercept:
-            notes.append(
-                f"{penalties} will shrink the intercept too, so the fit depends on where the data's zero is. "
-                "Set `free_intercept: true` to spare it"
-            )
-        return notes
+    def _notes(self, division: Division) -> list[str]:
+        ignored = () if self.weight else unused_weights(division.unread, "ignored", WEIGH_ROWS)
+        return [*division.notes, *ignored]
 
-    def _cost(self, model: Callable[..., Cost], part: Part, skip: int, targets: Array) -> Cost:
-        """``skip`` columns of numbers come before the features. The last of them holds any weights."""
+    def _cost(self, model: Callable[..., Cost], part: Part, first_feature: int, targets: Array) -> Cost:
+        """One agent's cost. The column of numbers before ``first_feature`` holds any weights."""
         with inside("data"):
             return model(
-                part.table.numbers[part.rows, skip:],
+                part.table.numbers[part.rows, first_feature:],
                 targets,
-                weights=part.table.numbers[part.rows, skip - 1] if self.weight else None,
+                weights=part.table.numbers[part.rows, first_feature - 1] if self.weight else None,
                 ridge=self.ridge,
                 intercept=self.intercept,
                 free_intercept=self.free_intercept,
-                variables=part.table.columns[skip:],
+                variables=part.table.columns[first_feature:],
             )
 
 
@@ -126,21 +99,15 @@ class LeastSquaresProblem(_Regression):
         return Wanted(numbers=(self.target, *self._numbers()), rest=self.features is None)
 
     def share(self, division: Division) -> Shares:
-        skip = 2 if self.weight else 1
+        first_feature = 2 if self.weight else 1
         model = partial(LeastSquares, loss=self.loss.build() if self.loss else None)
         for table in division.tables:
-            self._check_features(table, skip)
+            self._check_features(table, first_feature)
         costs = {
-            agent: self._cost(model, part, skip, part.table.numbers[part.rows, 0])
+            agent: self._cost(model, part, first_feature, part.table.numbers[part.rows, 0])
             for agent, part in division.parts.items()
         }
-        return Shares(division.agents, costs, division.rows, self._notes(division, skip))
-
-
-def _label(text: str) -> str:
-    """One spelling for "Yes" and "yes", and for "1", "+1" and "1.0"."""
-    number = numbers.parse(text.replace(",", "."), ".")
-    return fold(text) if math.isnan(number) else repr(number + 0.0).removesuffix(".0")
+        return Shares(division.agents, costs, division.rows, self._notes(division))
 
 
 class LogisticProblem(_Regression):
@@ -155,39 +122,15 @@ class LogisticProblem(_Regression):
         return Wanted(texts, self._numbers(), rest=self.features is None)
 
     def share(self, division: Division) -> Shares:
-        positive, notes = self._positive(division)
-        targets, skip = {}, 1 if self.weight else 0
+        positive, notes = positive_label(division, self.target, self.positive)
+        targets, first_feature = {}, 1 if self.weight else 0
         for table in division.tables:
-            self._check_features(table, skip)
+            self._check_features(table, first_feature)
             labels = table.texts[self.target]
-            is_positive = np.array([_label(value) == positive for value in labels.values], float)
+            is_positive = np.array([plain_label(value) == positive for value in labels.values], float)
             targets[table.source] = is_positive[labels.codes]
         costs = {
-            agent: self._cost(Logistic, part, skip, targets[part.table.source][part.rows])
+            agent: self._cost(Logistic, part, first_feature, targets[part.table.source][part.rows])
             for agent, part in division.parts.items()
         }
-        return Shares(division.agents, costs, division.rows, [*self._notes(division, skip), *notes])
-
-    def _positive(self, division: Division) -> tuple[str, list[str]]:
-        """The positive label, and the notes that say so."""
-        seen: dict[str, str] = {}
-        for table in division.tables:
-            for value in table.texts[self.target].values:
-                if _label(value) not in seen and len(seen) == 2:
-                    first, second = seen.values()
-                    cause = f"{value!r:.40} is a third label, after {first!r:.40} and {second!r:.40}"
-                    raise table.error_at_label(self.target, value, f"{cause}. Logistic needs just two")
-                seen.setdefault(_label(value), value)
-        found = " and ".join(f"{value!r:.40}" for value in seen.values())
-        if self.positive is not None:
-            positive = _label(self.positive)
-            if positive not in seen and (division.whole or len(seen) == 2):
-                raise KeyedError(f"no row has {self.positive!r}. Choose from {found}", "positive")
-        elif pair := next((pair for pair in _PAIRS if set(seen) <= set(pair)), None):
-            positive = pair[1]
-        else:
-            raise KeyedError(f"the labels are {found}. Say which is positive with `positive:`", "target")
-        notes = [f"{self.target} = {seen.get(positive, self.positive or positive)} is the positive label"]
-        if division.whole and len(seen) == 1:
-            notes.append(f"every row has {self.target} = {found}, so there is nothing to tell apart")
-        return positive, notes
+        return Shares(division.agents, costs, division.rows, [*self._notes(division), *notes])

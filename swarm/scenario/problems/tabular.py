@@ -18,7 +18,6 @@ from swarm.registry import did_you_mean
 from swarm.scenario.fields import FilePath, Name, Text, as_typed
 from swarm.scenario.locations import KeyedError, inside
 from swarm.scenario.problems.base import Problem, Shares, chosen
-from swarm.scenario.problems.notes import lookalikes
 from swarm.tables import Table, TableError, Wanted, parse_table, read_table
 from swarm.tables.names import fold, tidy
 from swarm.tables.table import Index
@@ -96,7 +95,7 @@ class Division:
 
     @property
     def notes(self) -> list[str]:
-        return [*(note for table in self.tables for note in table.notes), *lookalikes(self.agents, "agents")]
+        return [note for table in self.tables for note in table.notes]
 
     @property
     def unread(self) -> list[str]:
