@@ -22,7 +22,7 @@ HALL = {
 }
 ROBOTS = ["r1", "r2", "r3", "r4"]
 RANGE = 4.5
-STOPS, STEPS_BETWEEN = 6, 20
+STOPS, STEPS_BETWEEN = 10, 10
 
 
 class Robot:

@@ -163,7 +163,7 @@ async def test_the_robots_map_grows_and_improves(swarm_broker, capsys):
     await example["main"](Broker(swarm_broker.url))
     table = np.loadtxt(capsys.readouterr().out.splitlines()[1:])
     assert table[0, 1] < table[-1, 1] == len(example["HALL"])
-    assert table[-1, 2] < table[0, 2] / 2
+    assert table[-1, 2] < table[:, 2].max() / 4
     # The same drives again, with each landmark as the weighted mean of everybody's sightings.
     steps = example["STOPS"] * example["STEPS_BETWEEN"]
     sightings = [seen for number in range(4) for seen in example["Robot"](number).drive(steps)]
