@@ -42,6 +42,8 @@ _HEALTH_GAP = 1.0
 #: A method of rounds has no answer while its costs keep changing. After so many seconds the map shows its
 #: estimate instead. The steps of `newton` are never shown, since its answers keep coming.
 _MAP_LAG = 2.0
+#: Seconds for which a map that deletes markers stays the last one. ROS resends only the last, if it is lost.
+_CLEARING_HOLD = 0.5
 
 
 class SwarmNode:
@@ -142,6 +144,7 @@ class SwarmNode:
                     self._outputs.publish_path(shapes.keyframes(result), self._intake.stamps)
                     cleared = self._outputs.publish_map(shapes.landmarks(result))
             if cleared:  # So that the message that is kept for late subscribers holds only landmarks.
+                await asyncio.sleep(_CLEARING_HOLD)
                 self._outputs.publish_map(shapes.landmarks(result))
 
     def _take_note(self, result: Result) -> None:

@@ -17,7 +17,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 from visualization_msgs.msg import MarkerArray
 
-LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+LATCHED = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 OUTPUTS = {"map": MarkerArray, "labels": MarkerArray, "path": Path, "estimate": String}
 
 
@@ -94,8 +94,7 @@ class Rig:
         self.node = rclpy.create_node("tester", context=self.context)
         self._executor = SingleThreadedExecutor(context=self.context)
         self._executor.add_node(self.node)
-        many = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._hear_health, many)
+        self.node.create_subscription(DiagnosticArray, "/diagnostics", self._hear_health, LATCHED)
 
     def __enter__(self):
         return self

@@ -64,8 +64,11 @@ def test_names_that_ros_forbids_and_an_id_that_is_taken(ros):
     assert twin.process.end() == 2
     assert "[twin.swarm]: another agent with the id 'r-1' has been running" in twin.process.log
 
-    ros.publisher(UInt8MultiArray, common_topic("hall #2/é")).publish(UInt8MultiArray(data=b"noise"))
-    ros.until(lambda: any("it is no envelope" in robot.process.log for robot in robots))
+    def noise_is_refused():  # Packets are best-effort, so the first may be lost.
+        ros.publisher(UInt8MultiArray, common_topic("hall #2/é")).publish(UInt8MultiArray(data=b"noise"))
+        return any("it is no envelope" in robot.process.log for robot in robots)
+
+    ros.until(noise_is_refused)
     robots[0].sight(gate=(4, 0, 0))
     ros.agree(robots, {"gate": (2, 0, 0)})
 
