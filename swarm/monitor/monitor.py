@@ -195,9 +195,10 @@ class Monitor:
             self._remembered.difference_update(change.agents)
         self._timeline.change(change, lost)
 
-    def note(self, event: Mapping[str, Any], now: float) -> None:
-        """The orchestrator has fired an event."""
+    def note(self, event: Mapping[str, Any], now: float, round: int = 0) -> None:
+        """The orchestrator has fired an event, when the fastest agent was in ``round``."""
         with self._lock:
+            self._timeline.bracket(round, now)
             for action, state in (("crash", "crashed"), ("leave", "left")):
                 for agent in event.get(action, ()):
                     self._roster.end(agent, state, now)

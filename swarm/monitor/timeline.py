@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from math import inf
+from math import inf, nextafter
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -35,6 +35,8 @@ class _Bucket:
     #: What was sent, resent and rejected on the way to these samples.
     counts: list[Array] = field(default_factory=list)
     size: int = 0
+    #: It gets a row of its own, even if no round has passed.
+    apart: bool = False
 
 
 class _Counts(NamedTuple):
@@ -100,6 +102,16 @@ class Timeline:
             self._lost[lost.name] = lost
         self._changes.append(change)
 
+    def bracket(self, round: int, now: float) -> None:
+        """Ask for a row just before a change at ``now``, and one at it. The fastest agent is in ``round``.
+
+        Agents that do not step together may report nothing for many rounds on either side of a change.
+        """
+        if not self._by_round and (self._latest or self._pending):
+            for seconds in (nextafter(now, 0), now):
+                bucket = self._pending.setdefault(seconds, _Bucket(seconds=seconds))
+                bucket.round, bucket.apart = max(bucket.round, round + self._offset), True
+
     def add(self, member: Member, samples: Sequence[NamedSample], counts: Array, now: float) -> None:
         """Take an agent's samples, and its traffic since its last report, which is shared out among them."""
         if not samples:
@@ -134,7 +146,7 @@ class Timeline:
                 merged.round, merged.seconds = max(merged.round, bucket.round), bucket.seconds
                 merged.samples.update(bucket.samples)
                 merged.counts += bucket.counts
-                if self._by_round or merged.round > self._round or key == keys[-1]:
+                if self._by_round or bucket.apart or merged.round > self._round or key == keys[-1]:
                     self._close(merged, last=not self._pending)
                     merged = _Bucket()
         if not self._pending and (mark == inf or not self._by_round):

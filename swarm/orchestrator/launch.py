@@ -169,7 +169,8 @@ class Swarm:
         async with self._acting:
             script.touch(self._now)
             if self._monitor is not None:
-                self._monitor.note(event.model_dump(mode="json"), self._now)
+                highest = max((member.status.round for member in self._members.values()), default=0)
+                self._monitor.note(event.model_dump(mode="json"), self._now, highest)
             for receiver, sender, deaf in script.rewire(event):
                 if receiver in self._members:
                     self._members[receiver].set_deaf(sender, deaf)

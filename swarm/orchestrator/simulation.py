@@ -40,7 +40,7 @@ class Simulation:
         simulator, script = self.simulator, self.script
         script.touch(simulator.now)
         if self._monitor is not None:
-            self._monitor.note(event.model_dump(mode="json"), simulator.now)
+            self._monitor.note(event.model_dump(mode="json"), simulator.now, simulator.round)
         for agent in filter(script.running, event.crash):
             simulator.crash(agent)
         for agent in filter(script.running, event.leave):

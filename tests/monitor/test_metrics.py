@@ -70,7 +70,7 @@ def test_the_reference_follows_the_membership(mode):
     result, trace = followed(mode=mode, events=events)
     changes = [event for event in trace.events if event.agents]
     assert [(e.kind, *e.agents) for e in changes] == [("crash", "b"), ("start", "b"), ("leave", "d")]
-    stretch = np.searchsorted([event.seconds for event in changes], trace.seconds, side="left")
+    stretch = np.searchsorted([event.seconds for event in changes], trace.seconds, side="right")
     for number, members in enumerate(["abcde", "acde", "abcde", "abce"]):
         rows = np.flatnonzero(stretch == number)
         assert set(trace.members[rows]) == {len(members)}

@@ -89,7 +89,7 @@ def test_the_report_stands_alone_and_names_stay_text(browser, command, tmp_path)
     assert texts(browser, "#name, #status") == ["<u>yard</u>", "converged"]
     assert set(texts(browser, "#agents td:first-child")) == set(MARKUP)
     assert texts(browser, "#convergence .annotation-text") == [f"{MARKUP[1]} left"]
-    assert {MARKUP[0], MARKUP[2]} < set(texts(browser, "#map .legendtext"))
+    assert {MARKUP[0], MARKUP[2]} < set(texts(browser, "#map-key > span"))
     assert texts(browser, "#map .textpoint") == ["<i>gate</i>"]
     assert texts(browser, "body a, body b, body i, body u, body img") == []
     browser.execute_script("byId('frame').value = 0; byId('frame').dispatchEvent(new Event('input'))")
@@ -135,13 +135,15 @@ def test_each_kind_of_problem_has_its_main_panel(browser, tmp_path):
     assert texts(browser, ".total h3, .stack span") == ["<b>power</b>9 of exactly 9 · price 6", "a", "b", ""]
     assert texts(browser, "body b, body i") == []
     show(pose_graph(tmp_path)[1])
-    assert texts(browser, "#map .legendtext") == [
+    assert texts(browser, "#map-key > span") == [
         "rejected closure",
         "closure between robots",
         "south",
         "north",
     ]
     assert texts(browser, "#convergence .xtitle") == ["pass"]
+    assert texts(browser, "#figure-rejected-closures") == ["1"]
+    assert texts(browser, "#rising[hidden]") == []
     assert texts(browser, "section[hidden] h2 small") == [
         "a price is what one more unit would add to the cost"
     ]

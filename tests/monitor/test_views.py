@@ -12,6 +12,7 @@ from swarm.monitor.record.entries import Event
 from swarm.monitor.view import view
 from swarm.monitor.view.events import labels, shown_events
 from swarm.monitor.view.scene import scene
+from swarm.scenario import load_scenario
 
 
 def marks(trace, still=-1):
@@ -105,3 +106,22 @@ def test_the_picture_is_plain_svg(cost, kind, text, tmp_path):
     texts = [node.text or "" for node in ElementTree.parse(tmp_path / "run.svg").findall("{*}text")]
     assert texts[-2].startswith("swarm: converged after")
     assert any(found.startswith(text) for found in texts)
+
+
+def test_a_crash_between_two_passes_has_its_own_round_and_its_jump_in_error():
+    _, trace = followed("rough-network")
+    [crash] = [event for event in trace.events if event.kind == "crash"]
+    after = np.searchsorted(trace.seconds, crash.seconds)
+    before = after - 1
+    [planned] = [event.round for event in load_scenario("rough-network").events if event.crash]
+    assert crash.round == trace.rounds[before] == trace.rounds[after] == planned
+    assert trace.members[[before, after]].tolist() == [6, 5]
+    assert trace.error[before] < 1e-12 < 1e-3 < trace.error[after]
+
+
+def test_the_network_shows_as_up_only_the_links_that_the_radios_reach():
+    _, trace = followed("patrol")
+    shown = view(trace)
+    [lines] = [mark for mark in shown["map"]["stills"][-1]["marks"] if mark["name"] == "in radio range"]
+    healths = [link["health"] for link in shown["graph"]["links"]]
+    assert len(healths) - healths.count("out of reach") == lines["points"][0].count(None) == 3

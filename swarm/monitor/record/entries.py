@@ -1,4 +1,4 @@
-"""What a monitor writes down. Each entry is one line of a record, as `docs/reference/records.md` describes."""
+"""What a monitor writes down. Each entry is one line of a record: see `docs/reference/records.md`."""
 
 from typing import Annotated, Any, Literal
 

@@ -32,8 +32,8 @@ _KINDS = {
     "forget": _Kind("{} forgotten", GREY, 3),
     "cut": _Kind("{} cut", _AMBER, 3),
     "heal": _Kind("{} restored", _GREEN, 4),
-    "meet": _Kind("{} in reach", _GREEN, 5),
-    "part": _Kind("{} out of reach", GREY, 6),
+    "meet": _Kind("{} met", _GREEN, 5),
+    "part": _Kind("{} link dropped", GREY, None),
     "cost": _Kind("new cost at {}", GREY, 5),
     "restart": _Kind("a new run began", GREY, 2),
     "converged": _Kind("converged", _GREEN, None),
@@ -42,8 +42,8 @@ _ENDINGS = ("converged", "partitioned")
 _OFTEN = {
     "join": "agents joined {} times",
     "cost": "costs changed {} times",
-    "meet": "two robots came within reach {} times",
-    "part": "two robots went out of reach {} times",
+    "meet": "two robots met {} times",
+    "part": "a link was dropped {} times",
 }
 
 

@@ -11,14 +11,13 @@ def positions(count: int, edges: tuple[tuple[int, int], ...]) -> list[list[float
 
     Classical scaling gives the start, and stress majorisation improves it. A ring comes out as a circle.
     """
-    from scipy.sparse.csgraph import shortest_path
-
     if count < 2:
         return [[0.0, 0.0]] * count
-    linked = np.zeros((count, count), dtype=bool)
+    hops = np.where(np.eye(count), 0.0, np.inf)
     for first, second in edges:
-        linked[first, second] = True
-    hops = shortest_path(linked, directed=False, unweighted=True)
+        hops[first, second] = hops[second, first] = 1
+    for via in range(count):  # Floyd–Warshall. To import SciPy's would hold up agents in this process.
+        np.minimum(hops, hops[via, :, None] + hops[via], out=hops)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     centred = hops**2 - (hops**2).mean(axis=0)
     values, vectors = np.linalg.eigh(-(centred - centred.mean(axis=1, keepdims=True)) / 2)

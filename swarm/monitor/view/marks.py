@@ -52,6 +52,11 @@ def joined(lines: Sequence[Array] | Array) -> Array:
     return np.vstack([np.empty((0, 2)), *(part for line in lines for part in (line, gap))])
 
 
+def position(track: Array, seconds: float) -> Array:
+    """Where a robot is at that time. Its track has rows of seconds, x and y."""
+    return np.array([np.interp(seconds, track[:, 0], track[:, axis]) for axis in (1, 2)])
+
+
 def spread_over(count: int, most: int) -> NDArray[np.intp]:
     """At most so many places, evenly spread, with the first and the last.
 

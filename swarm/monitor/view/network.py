@@ -10,6 +10,7 @@ from swarm.monitor.record.entries import AgentView
 from swarm.monitor.record.trace import Trace
 from swarm.monitor.reference.epochs import finite
 from swarm.monitor.view.layout import positions
+from swarm.monitor.view.marks import position
 from swarm.numerics.promise import relative_error
 from swarm.problem.linalg import Array
 from swarm.protocol.wire.messages import PRESENT, LinkHealth
@@ -78,6 +79,15 @@ def _health(first: str, second: str, ends: tuple[AgentView, AgentView], cut: boo
     return {"health": health, "resends": resends, "rtt": rtt}
 
 
+def _out_of_reach(trace: Trace) -> set[tuple[str, str]]:
+    """The links whose ends are too far apart. The agents keep such a link until their patience runs out."""
+    if trace.tracks is None:
+        return set()
+    at = {agent: position(np.array(track), trace.duration) for agent, track in trace.tracks.tracks.items()}
+    known = ((a, b) for a, b in trace.edges if a in at and b in at)
+    return {(a, b) for a, b in known if np.linalg.norm(at[a] - at[b]) > trace.tracks.radius}
+
+
 def graph(trace: Trace) -> dict[str, Any] | None:
     """Where to draw the agents, and each link's health. None if there are too many."""
     if len(trace.agents) > _MOST_AGENTS or len(trace.edges) > _MOST_LINKS:
@@ -85,8 +95,10 @@ def graph(trace: Trace) -> dict[str, Any] | None:
     place = {name: k for k, name in enumerate(trace.agents)}
     pairs = tuple((place[first], place[second]) for first, second in trace.edges)
     cut = {frozenset(e.agents): e.kind == "cut" for e in trace.events if e.kind in ("cut", "heal")}
+    far = _out_of_reach(trace)
     links = [
         {"ends": pair, **_health(a, b, (trace.states[a], trace.states[b]), cut.get(frozenset((a, b)), False))}
+        | ({"health": "out of reach"} if (a, b) in far else {})
         for pair, (a, b) in zip(pairs, trace.edges, strict=True)
     ]
     # Where robots move, a layout that followed the links would never keep still.

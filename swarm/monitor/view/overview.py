@@ -55,6 +55,7 @@ def view(trace: Trace) -> dict[str, Any]:
                 n: listed(getattr(trace, n)[kept]) for n in ("rounds", "seconds", *MEASURES, *COUNTERS)
             },
             "costs": costs_by_pass(trace),
+            "rejected_closures": _rejected_closures(trace),
             "events": shown_events(trace.events),
             "agents": agent_rows(trace, x, centre),
             "graph": graph(trace),
@@ -75,6 +76,12 @@ def costs_by_pass(trace: Trace) -> list[float | None]:
     costs = trace.findings.get("cost_by_pass")
     costs = costs[:_MOST_POINTS] if isinstance(costs, list | tuple) else ()
     return [finite(cost) if isinstance(cost, float) else None for cost in costs]
+
+
+def _rejected_closures(trace: Trace) -> int | None:
+    """How many loop closures a pose graph's answer leaves out. None if it does not look for false ones."""
+    outliers = trace.findings.get("outliers")
+    return len(outliers) if isinstance(outliers, list | tuple) else None
 
 
 def status_of(trace: Trace) -> tuple[str, str]:

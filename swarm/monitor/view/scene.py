@@ -9,7 +9,17 @@ from swarm.monitor.record.entries import Tracks
 from swarm.monitor.record.trace import Trace
 from swarm.monitor.scoring import ARRIVALS, DEPARTURES
 from swarm.monitor.timeline import PRIVATE_FAMILIES
-from swarm.monitor.view.marks import GREY, INK, PALETTE, Mark, colour_of, joined, listed, spread_over
+from swarm.monitor.view.marks import (
+    GREY,
+    INK,
+    PALETTE,
+    Mark,
+    colour_of,
+    joined,
+    listed,
+    position,
+    spread_over,
+)
 from swarm.monitor.view.places import Landmarks, PoseGraph, points_in
 from swarm.problem.linalg import Array
 
@@ -74,7 +84,7 @@ class _Robots:
             if self._trace.states[agent].state == "absent":
                 continue
             until = seconds if (ended := gone.get(agent)) is None else ended
-            here = np.array([[np.interp(until, track[:, 0], track[:, axis]) for axis in (1, 2)]])
+            here = position(track, until)[None]
             if few:
                 past = track[track[:, 0] < until, 1:]
                 under.append(

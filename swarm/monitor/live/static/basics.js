@@ -10,6 +10,7 @@ const GONE = ["crashed", "failed", "left", "silent"];
 const LINKS = {
   up: {colour: "#9fb0c7"}, lossy: {colour: "#eab04a"}, stalled: {colour: AMBER, dash: "7 4"},
   down: {colour: RED, dash: "7 4"}, unused: {colour: "#c9d1de", dash: "2 4"},
+  "out of reach": {colour: "#c9d1de", dash: "2 4"},
 };
 
 const byId = id => document.getElementById(id);
@@ -37,6 +38,7 @@ const html = (tag, attributes, ...children) => build(document.createElement(tag)
 const svg = (tag, attributes, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 const dot = fill => html("span", {class: "dot", style: `background: ${fill}`});
+const dash = (colour, dashed) => html("span", {class: "dash", style: `border-top: 2px ${dashed ? "dashed" : "solid"} ${colour}`});
 
 // A column is a heading, a function from a row to a cell's contents, and the attributes of the heading.
 function fillTable(id, columns, rows, attributes = () => ({})) {

@@ -48,7 +48,5 @@ function drawGraph(view) {
   const healths = Object.entries(LINKS).filter(([health]) => links.some(link => link.health === health));
   byId("legend").replaceChildren(
     ...Object.keys(view.counts).map(state => html("span", {}, dot(colour(state)), state)),
-    ...healths.map(([health, style]) => html("span", {}, html("span", {
-      class: "dash", style: `border-top: 2px ${style.dash ? "dashed" : "solid"} ${style.colour}`,
-    }), `link ${health}`)));
+    ...healths.map(([health, style]) => html("span", {}, dash(style.colour, style.dash), `link ${health}`)));
 }

@@ -2,6 +2,8 @@
 // Draws the data of swarm.monitor.view: the header and the tables here, and the rest by the other scripts.
 
 const MEANINGS = {
+  cost: "The sum of all agents' costs at the answer",
+  "rejected closures": "Loop closures that were taken for false, and left out of the answer",
   error: "The largest distance of an agent's estimate from the optimum, over the optimum's size (or over 1)",
   disagreement: "The largest difference between two agents in any variable",
   violation: "By how much the worst private constraint is broken",
@@ -27,13 +29,14 @@ function drawHeader(view, live) {
   const latest = name => view.series[name].at(-1), cost = view.costs.at(-1);
   const figures = [
     ["round", whole(view.round)], ["time", duration(view.seconds)], ["cost", cost == null ? null : precise(cost, 6)],
+    ["rejected closures", view.rejected_closures],
     ...["error", "violation", "disagreement"].map(name => [name, latest(name) == null ? null : tiny(latest(name))]),
     ["messages", whole(view.totals.messages)], ["sent", size(view.totals.bytes)],
     ["resent", view.totals.resends ? whole(view.totals.resends) : null],
     ["ignored", view.totals.rejected ? whole(view.totals.rejected) : null],
   ].filter(([, value]) => value !== null);
   byId("figures").replaceChildren(...figures.map(([name, value]) => html("div", {title: MEANINGS[name]},
-    html("dt", {}, name === "error" ? "relative error" : name), html("dd", {id: `figure-${name}`}, value))));
+    html("dt", {}, name === "error" ? "relative error" : name), html("dd", {id: `figure-${name.replace(" ", "-")}`}, value))));
   byId("notes").replaceChildren(...view.notes.map(note => html("p", {}, note)));
 }
 

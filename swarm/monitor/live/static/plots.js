@@ -66,8 +66,7 @@ function scaleOf(curves) {
 // A legend of buttons, which wraps better than Plotly's. Gives the curves that are switched on.
 function switchable(curves, view) {
   byId("curves").replaceChildren(...curves.toReversed().map(({uid, name, line}) => {
-    const sample = html("span", {class: "dash", style: `border-top: 2px ${line.dash ? "dashed" : "solid"} ${line.color}`});
-    const button = html("button", {"aria-pressed": !hiddenCurves.has(uid)}, sample, name);
+    const button = html("button", {"aria-pressed": !hiddenCurves.has(uid)}, dash(line.color, line.dash), name);
     button.addEventListener("click", () => {
       if (!hiddenCurves.delete(uid)) hiddenCurves.add(uid);
       drawCurves(view);
@@ -79,16 +78,18 @@ function switchable(curves, view) {
 
 function drawCurves(view) {
   const {series} = view, axis = axisOf(view);
+  byId("rising").hidden = axis !== "passes" || view.rejected_closures === null;
   if (axis === "passes") {
     const curves = [{x: view.costs.map((_, k) => k + 1), y: view.costs, name: "the whole swarm's cost", uid: "cost", connectgaps: true,
       mode: "lines+markers", line: {color: BLUE, width: 2.4}, hovertemplate: "%{y:.6g}"}];
     return plot("convergence", switchable(curves, view), titled("pass"), scaleOf(curves), {showlegend: false, hovermode: "x unified"});
   }
-  const x = series[axis];
+  // An estimate of newton's stands until the next pass replaces it.
+  const x = series[axis], shape = view.moving || view.algorithm === "newton" ? "hv" : "linear";
   const curves = CURVES.filter(([key]) => series[key].some(value => value || (key === "error" && value === 0))).map(([key, name, color]) => ({
     x, y: series[key].map(value => value === null || (!value && key !== "error") ? null : Math.max(EXACT, Math.abs(value))),
     name, uid: key, connectgaps: key === "step", mode: x.length > 40 ? "lines" : "lines+markers", marker: {size: 5},
-    line: {color, width: key === "error" ? 2.6 : 1.4, shape: view.moving ? "hv" : "linear"}, hovertemplate: "%{y:.2e}",
+    line: {color, width: key === "error" ? 2.6 : 1.4, shape}, hovertemplate: "%{y:.2e}",
   })).reverse();
   const place = event => axis === "seconds" ? event.seconds :
     axis === "rounds" ? event.round : x[Math.max(0, series.rounds.findLastIndex(round => round <= event.round))] ?? 0;
@@ -112,8 +113,8 @@ function drawTraffic({series}) {
   plot("traffic", curves, titled(AXES[axis]), {rangemode: "tozero"}, {hovermode: "x unified"});
 }
 
-function traceOf({shape, points: [x, y], colour: color, size, name, labels, printed, dashed, opacity}) {
-  const common = {x, y, opacity, name: plain(short(name, 24)), showlegend: !!name, hoverinfo: "skip"};
+function traceOf({shape, points: [x, y], colour: color, size, labels, printed, dashed, opacity}) {
+  const common = {x, y, opacity, hoverinfo: "skip"};
   if (shape === "area") return {...common, mode: "none", fill: "toself", fillcolor: color};
   if (shape === "line") return {...common, mode: "lines", line: {color, width: size, dash: dashed ? "4px,3px" : "solid"}};
   return {
@@ -124,6 +125,11 @@ function traceOf({shape, points: [x, y], colour: color, size, name, labels, prin
   };
 }
 
+function keyOf({shape, colour, name, dashed}) {
+  const ring = html("span", {class: "dot", style: `border: 1.5px solid ${colour}`});
+  return html("span", {}, shape === "line" ? dash(colour, dashed) : shape === "ring" ? ring : dot(colour), short(name, 24));
+}
+
 function drawMap({map, moving}) {
   if (!map) return;
   const {stills, corners} = map, last = stills.length - 1;
@@ -132,14 +138,12 @@ function drawMap({map, moving}) {
   Object.assign(byId("frame"), {max: last, value: shown});
   byId("frame-round").textContent = moving ? duration(stills[shown].seconds) : `round ${whole(stills[shown].round)}`;
   byId("map-about").textContent = map.about;
+  byId("map-key").replaceChildren(...stills[shown].marks.filter(mark => mark.name).map(keyOf));
   // Both axes get one scale, and keep still during a replay.
-  const margin = {l: 62, r: RIGHT, t: 30, b: 36}, {clientWidth, clientHeight} = byId("map");
+  const margin = {l: LEFT, r: RIGHT, t: 8, b: 36}, {clientWidth, clientHeight} = byId("map");
   const pixels = [clientWidth - margin.l - margin.r, clientHeight - margin.t - margin.b];
   const scale = Math.max(...[0, 1].map(k => (corners[1][k] - corners[0][k]) / pixels[k]));
-  const axis = k => ({...titled(plain(map.axes[k])), exponentformat: "none",
+  const axis = k => ({...titled(plain(map.axes[k])), exponentformat: "none", automargin: true,
     range: [-1, 1].map(side => (corners[0][k] + corners[1][k] + side * scale * pixels[k]) / 2)});
-  plot("map", stills[shown].marks.map(traceOf), axis(0), {...axis(1), scaleanchor: "x"}, {
-    margin, showlegend: true, uirevision: "map",
-    legend: {orientation: "h", x: 0, y: 1, yanchor: "bottom", itemsizing: "constant", traceorder: "normal"},
-  });
+  plot("map", stills[shown].marks.map(traceOf), axis(0), {...axis(1), scaleanchor: "x"}, {margin, showlegend: false, uirevision: "map"});
 }
