@@ -11,11 +11,11 @@ import numpy as np
 from swarm.algorithms.base import Survey
 from swarm.algorithms.passes import Point, Solution
 from swarm.protocol.account import Outcome
+from swarm.protocol.blame import guarded
 from swarm.protocol.engine import Engine, Job, Parts
 from swarm.protocol.gathering.assessor import Assessed, Assessor
 from swarm.protocol.gathering.board import Post
 from swarm.protocol.gathering.gossip import Gossip
-from swarm.protocol.gathering.pass_engine import guarded
 from swarm.protocol.gathering.passes import to_verdict
 from swarm.protocol.gathering.rolls import attest
 from swarm.protocol.membership.graph import list_names

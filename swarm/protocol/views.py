@@ -4,7 +4,7 @@ from swarm.algorithms.passes import solve_class
 from swarm.protocol.engine import Coordinator, Parts
 from swarm.protocol.gathering.pass_engine import PassEngine
 from swarm.protocol.rounds.round_engine import MakeRounds
-from swarm.protocol.wire.base import NEWEST_VERSION, NO_VIEW, PLANNED_VIEW, ViewId
+from swarm.protocol.wire.base import LARGEST_START, NEWEST_VERSION, NO_VIEW, PLANNED_VIEW, ViewId
 from swarm.protocol.wire.beacon import Beacon
 from swarm.protocol.wire.codec import RejectedError
 from swarm.protocol.wire.messages import Frame, Status, Verdict
@@ -96,7 +96,7 @@ class Views(Coordinator):
 
     def _consider(self, view: tuple[int, str], now: float) -> bool:
         """Enter a neighbour's view if it is later. Returns whether it is the present one."""
-        if view[0] > self._view.number + _FURTHEST_VIEW:
+        if view[0] > min(self._view.number + _FURTHEST_VIEW, LARGEST_START):
             raise RejectedError("malformed", "its view is further on than any run can be")
         if view > self._view:
             self._follow(ViewId(*view), now)

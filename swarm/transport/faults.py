@@ -24,8 +24,8 @@ class Network(Settings):
     """Up to this many more seconds, at random. It reorders messages."""
     bandwidth: float | None = Field(None, gt=0)
     """Bits of payload a second that each agent can send, and as many that it can receive."""
-    max_packet: int | None = Field(None, ge=1)
-    """A message between agents with more bytes than this is lost. The agents are not told the limit."""
+    max_packet: int | None = Field(None, ge=512)
+    """A message between agents with more bytes is lost. They are not told the limit. A greeting must fit."""
 
 
 class Bottleneck:

@@ -2,24 +2,21 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from pydantic import ValidationError
 
 from swarm.algorithms.passes import solve_class
-from swarm.errors import SwarmError
 from swarm.numerics.payload import Payload
+from swarm.protocol.blame import guarded
 from swarm.protocol.engine import Engine, Job, Parts
 from swarm.protocol.gathering.passes import Arrival, Passes, Turn
 from swarm.protocol.gathering.tree import Tree
 from swarm.protocol.links.links import Progress
-from swarm.protocol.reporter import log
 from swarm.protocol.wire.base import NO_VIEW, PLANNED_VIEW, ViewId
 from swarm.protocol.wire.codec import RejectedError
 from swarm.protocol.wire.messages import Verdict
 from swarm.protocol.wire.parcels import Halt, Question, Share, Stale
-
-T = TypeVar("T")
 
 
 def validated(model: type[Payload], body: Any) -> Payload:
@@ -28,16 +25,6 @@ def validated(model: type[Payload], body: Any) -> Payload:
         return model.model_validate(body)
     except (ValidationError, TypeError, IndexError, KeyError) as error:
         raise RejectedError("malformed", f"body: {' '.join(str(error).split()):.160}") from None
-
-
-def failure(agent: str, error: Exception) -> Verdict:
-    """The verdict for numbers that could not be combined. They may be a neighbour's fault."""
-    log.debug("%s: a pass failed", agent, exc_info=error)
-    return Verdict(
-        status="stalled",
-        message=f"agent {agent!r} could not use the swarm's summaries "
-        f"({type(error).__name__}: {error!s:.200}). Check that all agents hold the same kind of problem",
-    )
 
 
 class PassEngine(Engine):
@@ -146,13 +133,3 @@ class PassEngine(Engine):
 
     def progress(self, neighbour: str, now: float, *, routine: bool) -> Progress:
         return Progress(None if self._passes is None else self._view)
-
-
-def guarded(agent: str, turn: Callable[[], T]) -> T | Verdict:
-    """The result of a job on the swarm's summaries, or a verdict if they make no sense together."""
-    try:
-        return turn()
-    except SwarmError:
-        raise
-    except Exception as error:
-        return failure(agent, error)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from swarm.limits import MAX_PARCEL_BYTES
 from swarm.protocol.links.pacing import LEAST_PIECE, LEAST_WINDOW, PieceSize, Window
+from swarm.protocol.wire.base import LARGEST_START
 from swarm.protocol.wire.codec import RejectedError
 from swarm.protocol.wire.piece import REPORTED, Piece
 
@@ -200,12 +201,14 @@ class Sender:
                 break
             if age <= REPORTED and not missing >> age & 1:
                 arrived.append(serial)
+        before = self._in_flight
         for serial in arrived:
             span, sent_at, ahead, sharers = self._flights.pop(serial)
             self._in_flight -= len(span.data)
             self.sizes.note_arrival(len(span.data))
         if arrived:
-            self.window.note_arrival(sent_at, now, ahead, sharers)
+            if self._in_flight < before or not before:  # A poll that has passed lost data shows no room.
+                self.window.note_arrival(sent_at, now, ahead, sharers)
             self._rtt = max(now - sent_at, 0.7 * self._rtt)
             self._overtaken, self._patience = max(self._overtaken, arrived[-1]), now - sent_at + timers.spread
             self._lost_at, self._poll_at, self._polls = now, inf, 0
@@ -261,6 +264,8 @@ class Receiver:
     def receive(self, piece: Piece) -> list[bytes | None]:
         """The parcels that are now whole and next in order. None stands for one that was too large."""
         offset, data = piece.offset, piece.data
+        if offset > LARGEST_START:
+            raise RejectedError("malformed", "it is further on than any stream can be")
         if piece.first > self.expected:
             self._parcel.clear()
             self._start = self.expected = piece.first

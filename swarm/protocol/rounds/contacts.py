@@ -19,6 +19,7 @@ from swarm.algorithms.base import Context, Link, State, Survey
 from swarm.algorithms.passes import Point
 from swarm.arrays import Array
 from swarm.protocol.account import CostVersion
+from swarm.protocol.blame import failure
 from swarm.protocol.engine import Parts
 from swarm.protocol.rounds.steps import ARITHMETIC_ERRORS, divergence, is_bounded, own_random, rearrange
 from swarm.protocol.wire.messages import Verdict
@@ -114,6 +115,8 @@ class Contacts:
             self._advance(arrivals, company, up)
         except ARITHMETIC_ERRORS:
             self._turn.verdict = divergence(self._agent, self._parts.config.method)
+        except Exception as error:
+            self._turn.verdict = failure(self._agent, error)
         if self._turn.verdict is not None:
             self._contacts, self._x, self.state, self._company = {}, None, None, None
         return self._turn

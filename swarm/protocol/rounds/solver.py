@@ -12,10 +12,10 @@ import numpy as np
 from swarm.algorithms.base import Context, State, Survey
 from swarm.algorithms.passes import Solution
 from swarm.arrays import Array
-from swarm.errors import CostError, SwarmError
 from swarm.problem.basis import Basis
 from swarm.problem.objective import Objective
 from swarm.protocol.account import CostVersion
+from swarm.protocol.blame import failure
 from swarm.protocol.engine import Parts
 from swarm.protocol.gathering.rolls import DatedRoll
 from swarm.protocol.gathering.tree import Tree
@@ -133,10 +133,8 @@ class Solver:
             self._advance(frames, turn)
         except ARITHMETIC_ERRORS:
             turn.verdict = self._diverge()
-        except SwarmError:
-            raise
-        except Exception as cause:
-            raise CostError(f"computing a step raised {type(cause).__name__}: {cause}") from cause
+        except Exception as error:
+            turn.verdict = failure(self._parts.agent, error)
         if self._waves.roll is not roll:
             turn.roll, turn.shortfall = self._waves.roll, self._waves.shortfall
         if turn.verdict is None and not self._broadcast(turn):

@@ -17,6 +17,8 @@ NEWEST_VERSION = 2
 
 Name = Annotated[str, Field(max_length=MAX_NAME_LENGTH)]
 Count = Annotated[int, Field(ge=0, lt=2**53)]
+#: An agent counts on from no larger number of a neighbour's, so that the result is still a Count.
+LARGEST_START = 2**52
 
 
 class ViewId(NamedTuple):

@@ -2,7 +2,8 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, Field, model_validator
+from pydantic import BaseModel, Field, field_validator, model_validator
+from pydantic_core import PydanticSerializationError, from_json, to_json
 
 from swarm.numerics.promise import Evidence
 from swarm.protocol.wire.arrays import Matrix, Vector
@@ -91,6 +92,15 @@ class Verdict(Part):
     """How often each member's cost had been replaced, if it had."""
     findings: dict[str, Any] = Field(default_factory=dict)
     """What the method found about the whole swarm, such as `prices`."""
+
+    @field_validator("findings")
+    @classmethod
+    def _as_json(cls, findings: dict[str, Any]) -> Any:
+        """A status repeats them, so they must be what JSON can hold."""
+        try:
+            return findings and from_json(to_json(findings))
+        except PydanticSerializationError:
+            raise ValueError("JSON cannot hold them") from None
 
     @model_validator(mode="after")
     def _an_answer_was_audited(self) -> Self:

@@ -1,11 +1,12 @@
 """What version 2 sends on a link's reliable stream. Each parcel arrives once and in order."""
 
+from functools import partial
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from swarm.protocol.wire.arrays import Matrix, Vector
-from swarm.protocol.wire.base import Count, Name, Part, View
+from swarm.protocol.wire.base import LARGEST_START, Count, Name, Part, View
 from swarm.protocol.wire.beacon import Beacon
 from swarm.protocol.wire.messages import Frame, Roll, Verdict
 
@@ -13,7 +14,7 @@ from swarm.protocol.wire.messages import Frame, Roll, Verdict
 class Chained(Part):
     """A parcel that counts as a round."""
 
-    chain: Count
+    chain: Annotated[Count, AfterValidator(partial(min, LARGEST_START))]
     """The length of the longest chain of messages that ends with this one."""
 
 
