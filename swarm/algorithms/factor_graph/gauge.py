@@ -79,7 +79,12 @@ def own_survey(own: OwnGraph, pieces: Pieces, agent: str, memory: Memory | None)
         remembered_redundancy=memory.redundancy if memory else 0,
         remembered_cost=memory.cost if memory else 0.0,
         fix_lines=(agent,) if cost.contents.anchors else (),
+        origins=(agent,) if any(map(_puts_at_origin, own.measurements)) else (),
     )
+
+
+def _puts_at_origin(m: Measurement) -> bool:
+    return m.role == "prior" and m.kinds[0].is_pose and bool(m.measured.equals(type(m.measured)(), 1e-12))
 
 
 def _hold(kind: Kind, space: int) -> Hold:

@@ -120,6 +120,8 @@ class Survey(Payload):
     remembered_cost: float = 0.0
     fix_lines: tuple[str, ...] = ()
     """The agents whose own files have FIX lines."""
+    origins: tuple[str, ...] = ()
+    """The agents that have a prior which puts one of their poses at the origin."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -79,6 +79,12 @@ def _notes(survey: Survey, last: Summary) -> tuple[str, ...]:
             f"the FIX lines of {', '.join(ignored)} were not used. Each file is in a frame of its own, so "
             "only one file's can hold in a merged map"
         )
+    for part in survey.parts:
+        if len(agents := sorted(set(survey.origins).intersection(part.agents))) > 1:
+            notes.append(
+                f"{', '.join(agents)} each have a prior at the origin. Priors are in the frame of the merged "
+                "map, so remove them unless these robots did start at one place"
+            )
     if len(last.decrement) > 1 and last.decrement[1:].mean() > _UNDETERMINED:
         notes.append(
             "the factors leave some directions undetermined, as when two maps share just one landmark, so "

@@ -87,6 +87,7 @@ def merge(surveys: Sequence[Survey]) -> tuple[Survey, Keys]:
         remembered_redundancy=sum(survey.remembered_redundancy for survey in surveys),
         remembered_cost=sum(survey.remembered_cost for survey in surveys),
         fix_lines=tuple(agent for survey in surveys for agent in survey.fix_lines),
+        origins=tuple(agent for survey in surveys for agent in survey.origins),
     )
     return total, from_wire(spans(to_wire(firsts[holders > 1]), counts[holders > 1]))
 

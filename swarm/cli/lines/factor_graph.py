@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from swarm.problem.factors.variables import vertices
+from swarm.problem.factors.variables import as_symbol, vertices
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.result import AgentResult, Result
 
@@ -19,13 +19,13 @@ def lines(result: Result) -> list[str]:
     found = _some([f"  {name:<{width}}  {_robot(agent)}" for name, agent in robots.items()])
     found.append(f"{'cost':<12}{findings['cost']:.7g}")
     frames = [
-        (f"of vertex {frame['anchor']}" if frame["anchor"] else "of the factors")
+        (f"of vertex {as_symbol(frame['anchor'])}" if frame["anchor"] else "of the factors")
         + f": {list_names(frame['agents'])}"
         for frame in findings["frames"]
     ]
     found += _some([f"{'frame':<12}{frame}" for frame in frames])
     if "outliers" in findings:
-        closures = [f"{edge['from']}→{edge['to']}" for edge in findings["outliers"]]
+        closures = [f"{as_symbol(edge['from'])}→{as_symbol(edge['to'])}" for edge in findings["outliers"]]
         found.append(
             f"{'outliers':<12}" + (f"{len(closures)}: {list_names(closures)}" if closures else "none")
         )
@@ -49,4 +49,4 @@ def _robot(agent: AgentResult) -> str:
         words = [
             f"{word} ± {e:.2g}" if e == e else f"{word} ± ?" for word, e in zip(words, errors, strict=True)
         ]
-    return f"{len(path)} pose{'s' * (len(path) > 1)}, ending with {path[-1]} at {', '.join(words)}"
+    return f"{len(path)} pose{'s' * (len(path) > 1)}, ending with {as_symbol(path[-1])} at {', '.join(words)}"

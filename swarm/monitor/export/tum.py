@@ -7,9 +7,7 @@ from urllib.parse import quote
 
 from swarm.monitor.export.maps import robot_maps
 from swarm.monitor.record.trace import Trace
-
-#: A GTSAM symbol has a letter in its top byte, and its index below.
-_SYMBOL_INDICES = 2**56
+from swarm.problem.factors.variables import SYMBOL_INDICES
 
 
 def write_tum(trace: Trace, folder: Path) -> None:
@@ -29,7 +27,7 @@ def _times(names: Sequence[str]) -> Sequence[int]:
     >>> _times(["4", "7"]), _times([str(ord("x") * 2**56 + 3)]), _times(["dock", "gate"])
     ([4, 7], [3], range(0, 2))
     """
-    ids = [int(name) % _SYMBOL_INDICES for name in names if name.isascii() and name.isdigit()]
+    ids = [int(name) % SYMBOL_INDICES for name in names if name.isascii() and name.isdigit()]
     as_read = sorted({float(number) for number in ids})
     return ids if len(ids) == len(names) and as_read == ids else range(len(names))
 

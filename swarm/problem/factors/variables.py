@@ -16,6 +16,8 @@ from swarm.tables.g2o import MAX_ID
 
 Keys = NDArray[np.uint64]
 
+#: A GTSAM symbol has a letter in its top byte, and its index below.
+SYMBOL_INDICES = 2**56
 #: The low bits of a name's key hold the number that ends the name.
 _NUMBER_BITS = 20
 _NUMBERED = re.compile(r"(.*?)(0|[1-9][0-9]{0,5})", re.DOTALL)
@@ -36,6 +38,16 @@ def key_of(name: str) -> int:
     stem, number = (found[1], int(found[2])) if found else (name, 2**_NUMBER_BITS - 2)
     digest = int.from_bytes(hashlib.blake2b(stem.encode(errors="replace"), digest_size=8).digest())
     return digest >> _NUMBER_BITS << _NUMBER_BITS | number
+
+
+def as_symbol(name: str) -> str:
+    """A vertex's name as GTSAM prints it.
+
+    >>> as_symbol(str(ord("x") * 2**56 + 3)), as_symbol("17"), as_symbol("dock")
+    ('x3', '17', 'dock')
+    """
+    letter, index = divmod(key_of(name), SYMBOL_INDICES)
+    return f"{chr(letter)}{index}" if name == str(key_of(name)) and bytes([letter]).isalpha() else name
 
 
 def vertices(variables: Sequence[str], x: ArrayLike) -> Iterable[tuple[str, tuple[str, ...], list[float]]]:

@@ -1,6 +1,6 @@
 """One map from every robot's odometry, loop closures and sightings, read from g2o files."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -50,6 +50,7 @@ class PoseGraphProblem(Problem):
             anchors = frozenset(file.fixed).intersection(cost.layout.key_list)
             costs[agent] = FactorGraph.holding(replace(cost.contents, anchors=anchors))
             notes += file.notes if file.edges else [f"{file.source} has no edges, so {agent} adds nothing"]
+        notes += _reused_ids(files.values())
         return Shares(agents, costs, {agent: len(file.edges) for agent, file in files.items()}, notes)
 
     def _deal(self, file: G2oFile, agents: Sequence[str], wanted: Sequence[str]) -> Shares:
@@ -110,3 +111,17 @@ def _check_together(files: Sequence[G2oFile]) -> None:
                     f"{vertex} is a {here.role} here, but a {there.role} in {other.source}, line {there.line}"
                 )
                 raise TableError(file.source, here.line, f"{cause}. Give poses and landmarks different ids")
+
+
+def _reused_ids(files: Iterable[G2oFile]) -> list[str]:
+    """A note if two files have the same two steps in a row, as when each robot numbers its poses from 0."""
+    first_with: dict[int, G2oFile] = {}
+    for file in files:
+        steps = {edge.first for edge in file.edges if edge.tag != "BR" and edge.second == edge.first + 1}
+        for start in sorted(steps):
+            if start + 1 in steps and (other := first_with.setdefault(start, file)) is not file:
+                return [
+                    f"{other.source} and {file.source} both drive through the poses {start}, {start + 1} and "
+                    f"{start + 2}. An id is one pose in all files, so give each robot ids of its own"
+                ]
+    return []
