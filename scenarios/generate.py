@@ -52,7 +52,7 @@ def tracks() -> list[str]:
     rows, homes = ["time,agent,x,y"], list(ROBOTS.values())
     for k, (robot, home) in enumerate(ROBOTS.items()):
         rows.append(f"0,{robot},{home[0]:.2f},{home[1]:.2f}")
-        for trip in range(4):
+        for trip in range(30):
             other = homes[(k + (-1) ** (k + trip)) % len(homes)]
             x, y = (mine + 0.42 * (theirs - mine) for mine, theirs in zip(home, other, strict=True))
             rows += [f"{4 * trip + time},{robot},{x:.2f},{y:.2f}" for time in (2, 3)]
