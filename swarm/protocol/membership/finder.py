@@ -77,9 +77,17 @@ class Seeker(Finder):
         super().__init__(caller)
         #: For each neighbour whose link is not up, when to give up on it.
         self._trials: dict[str, float] = {}
+        self._awake_at = inf
+
+    def _forgive_freeze(self, now: float) -> None:
+        """Give the trials back the time for which this agent did not run. Greetings wake it each heartbeat."""
+        frozen, self._awake_at = now - self._awake_at - self._timing.heartbeat * self.pace, now
+        if frozen > 0:
+            self._trials = {agent: end + frozen for agent, end in self._trials.items()}
 
     def _try(self, agent: str, now: float) -> None:
         """Take an agent as a neighbour, for as long as it may take to greet it."""
+        self._forgive_freeze(now)
         self._trials[agent] = now + self._timing.patience * self.pace
         if agent not in self.neighbours:
             self.neighbours = tuple(sorted((*self.neighbours, agent)))
@@ -96,6 +104,7 @@ class Seeker(Finder):
             self.dismiss(neighbour)
 
     def tick(self, peers: Peers, now: float) -> float:
+        self._forgive_freeze(now)
         for agent in [agent for agent, end in self._trials.items() if end <= now]:
             self.dismiss(agent)
         return min(self._trials.values(), default=inf)

@@ -51,7 +51,7 @@ class Overlay(Seeker):
     @property
     def _seeking(self) -> bool:
         """Whether it has too few links. In a small group, one to each of the others is all there can be."""
-        return self._wanted > 0 and (not self.neighbours or self.size > len(self.neighbours) + 1)
+        return self._wanted > 0 and (not self.neighbours or self.crowd > len(self.neighbours) + 1)
 
     @property
     def _counted(self) -> bool:
@@ -81,6 +81,9 @@ class Overlay(Seeker):
         elif message.says == "call" and (message.seeking or sender not in self._members):
             calls = self._callers.get(sender, (0, now))[0] + 1
             self._callers[sender] = calls, now
+            if self._sought:  # Its own offers may be queued behind such calls, so it waits for a pause.
+                pause = _CHOOSING * self._timing.heartbeat * self.pace * self._random.uniform(1.0, 2.0)
+                self._call_at = max(self._call_at, now + pause)
             # Few can hear one that has to call again, so each of those must be the readier to answer.
             if has_room and self._random.random() * self.crowd < _OFFERS * calls:
                 self._caller.say(sender, says="offer", size=self.size)
@@ -129,8 +132,9 @@ class Overlay(Seeker):
 
     def _call(self, now: float) -> None:
         long_ago = now - self._timing.patience * self.pace * max(1, self.size / _OFFERS)
-        self._callers = {agent: calls for agent, calls in self._callers.items() if calls[1] > long_ago}
-        self._set_pace()
+        if self._counted:  # Until then the callers are all that shows the swarm's size.
+            self._callers = {agent: calls for agent, calls in self._callers.items() if calls[1] > long_ago}
+            self._set_pace()
         # One that has found its links since it planned this call waits its turn instead.
         if self._seeking or (self._counted and not self._sought):
             self._caller.say(None, size=self.size, seeking=self._seeking)
