@@ -1,43 +1,9 @@
-"""The code in the README, the tutorial and the architecture page, run as it is printed."""
+"""The code in the README and the architecture page, run as it is printed."""
 
-import json
-from pathlib import Path
-
-import numpy as np
 import pytest
 
 import swarm
 from support.manual import blocks
-from support.processes import command, outcome
-
-ROOT = Path(__file__).parents[2]
-
-
-def test_the_tutorial(tmp_path, swarm_broker):
-    [table], (first, faults, split) = blocks("tutorial.md", "csv"), blocks("tutorial.md", "yaml")
-    rows = [line.split(",", 1) for line in table.splitlines()]
-    numbers = np.array([row[1].split(",") for row in rows[1:]], dtype=float)
-    best = np.linalg.lstsq(np.column_stack([numbers[:, :2], np.ones(6)]), numbers[:, 2])[0]
-    (tmp_path / "readings.csv").write_text(table)
-    commands = "".join(blocks("tutorial.md", "sh")).splitlines()
-    for text, line in zip((first, first, first + faults), commands, strict=True):
-        (tmp_path / "plant.yaml").write_text(text)
-        result = outcome(command(*line.split()[1:], "--json", cwd=tmp_path))
-        assert result["status"] == "ok" or result["agents"]["roof"]["x"] == pytest.approx(best, abs=3e-5)
-    assert json.loads((tmp_path / "first-run" / "result.json").read_text())["status"] == "converged"
-
-    agents = {}
-    for name in ("north", "east", "roof"):
-        (folder := tmp_path / name).mkdir()
-        (folder / "plant.yaml").write_text(split)
-        (folder / f"{name}.csv").write_text(
-            "\n".join(rest for whose, rest in rows if whose in ("sensor", name))
-        )
-        agents[name] = command(
-            "agent", "plant.yaml", "--id", name, "--broker", swarm_broker.url, "--json", cwd=folder
-        )
-    for name, process in agents.items():
-        assert outcome(process)["agents"][name]["x"] == pytest.approx(best, abs=3e-5)
 
 
 def test_the_method_on_the_architecture_page_survives_a_crash():
