@@ -198,7 +198,7 @@ class Monitor:
     def note(self, event: Mapping[str, Any], now: float, round: int = 0) -> None:
         """The orchestrator has fired an event, when the fastest agent was in ``round``."""
         with self._lock:
-            self._timeline.bracket(round, now)
+            now = self._timeline.bracket(round, now)
             for action, state in (("crash", "crashed"), ("leave", "left")):
                 for agent in event.get(action, ()):
                     self._roster.end(agent, state, now)

@@ -102,15 +102,20 @@ class Timeline:
             self._lost[lost.name] = lost
         self._changes.append(change)
 
-    def bracket(self, round: int, now: float) -> None:
+    def bracket(self, round: int, now: float) -> float:
         """Ask for a row just before a change at ``now``, and one at it. The fastest agent is in ``round``.
 
         Agents that do not step together may report nothing for many rounds on either side of a change.
+        Returns the time to give the change, which is after all that has been heard.
         """
-        if not self._by_round and (self._latest or self._pending):
-            for seconds in (nextafter(now, 0), now):
-                bucket = self._pending.setdefault(seconds, _Bucket(seconds=seconds))
-                bucket.round, bucket.apart = max(bucket.round, round + self._offset), True
+        if self._by_round or not (self._latest or self._pending):
+            return now
+        told = self._changes[-1].seconds if self._changes else self._event_at
+        before = max(nextafter(now, 0), self._seconds, told, *self._pending)
+        for seconds in (before, now := nextafter(before, inf)):
+            bucket = self._pending.setdefault(seconds, _Bucket(seconds=seconds))
+            bucket.round, bucket.apart = max(bucket.round, round + self._offset), True
+        return now
 
     def add(self, member: Member, samples: Sequence[NamedSample], counts: Array, now: float) -> None:
         """Take an agent's samples, and its traffic since its last report, which is shared out among them."""

@@ -1,5 +1,6 @@
 """The shapes of which a map is made."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -50,6 +51,11 @@ def joined(lines: Sequence[Array] | Array) -> Array:
     """Several lines as one, with breaks between them."""
     gap = np.full((1, 2), np.nan)
     return np.vstack([np.empty((0, 2)), *(part for line in lines for part in (line, gap))])
+
+
+def natural(name: str) -> list[str]:
+    """A key that sorts `r2` before `r10`."""
+    return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
 
 
 def position(track: Array, seconds: float) -> Array:

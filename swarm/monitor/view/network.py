@@ -1,6 +1,5 @@
 """The agents and their links: who is in trouble, and who keeps the others waiting."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +9,7 @@ from swarm.monitor.record.entries import AgentView
 from swarm.monitor.record.trace import Trace
 from swarm.monitor.reference.epochs import finite
 from swarm.monitor.view.layout import positions
-from swarm.monitor.view.marks import position
+from swarm.monitor.view.marks import natural, position
 from swarm.numerics.promise import relative_error
 from swarm.problem.linalg import Array
 from swarm.protocol.wire.messages import PRESENT, LinkHealth
@@ -50,8 +49,7 @@ def agent_rows(trace: Trace, x: Array, centre: Array | None) -> list[dict[str, A
 
     def urgency(place: int) -> tuple[bool, float, list[str]]:
         name = trace.agents[place]
-        natural = [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", name)]
-        return trace.states[name].state in PRESENT, -delays[name] * (name in slow), natural
+        return trace.states[name].state in PRESENT, -delays[name] * (name in slow), natural(name)
 
     rows, known = [], np.isfinite(np.zeros(0) if centre is None else centre)
     for place in sorted(range(len(trace.agents)), key=urgency)[:_MOST_AGENTS]:

@@ -6,7 +6,7 @@ from typing import Any
 
 from swarm.monitor.record.trace import Trace
 from swarm.monitor.reference.epochs import finite
-from swarm.monitor.view.marks import colour_of
+from swarm.monitor.view.marks import colour_of, natural
 from swarm.protocol.wire.messages import PRESENT
 
 _MOST_TASKS = 500
@@ -41,7 +41,7 @@ def _tasks(trace: Trace) -> dict[str, Any]:
             robots.setdefault(task, []).append(robot)
         elif "task" in details and state in PRESENT:
             idle.append(agent)
-    tasks = [{"name": task, "robots": own} for task, own in islice(robots.items(), _MOST_TASKS)]
+    tasks = [{"name": task, "robots": robots[task]} for task in sorted(robots, key=natural)[:_MOST_TASKS]]
     done = sum(any(robot["present"] for robot in own) for own in robots.values())
     return {"tasks": tasks, "count": len(robots), "done": done, "idle": idle[:_MOST_USERS]}
 

@@ -90,7 +90,8 @@ function draw() {
   drawHeader(current, live);
   byId("map-panel").hidden = !current.map;
   byId("shares-panel").hidden = !current.shares;
-  byId("panels").className = current.map || current.shares ? "featured" : "";
+  const shares = current.shares?.tasks ?? current.shares?.totals, few = shares?.length <= (current.shares?.tasks ? 6 : 4);
+  byId("panels").className = few ? "featured few" : current.map || shares ? "featured" : "";
   for (const part of [drawShares, drawAgents, drawLists, drawGraph, drawMap, drawCurves, drawTraffic]) part(current);
 }
 

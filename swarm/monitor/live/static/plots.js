@@ -76,6 +76,10 @@ function switchable(curves, view) {
   return curves.filter(curve => !hiddenCurves.has(curve.uid));
 }
 
+// Zeros are drawn from the place `from` on. Earlier ones would only make a curve zigzag.
+const logarithmic = (values, from) =>
+  values.map((value, k) => value === null || (!value && k < from) ? null : Math.max(EXACT, Math.abs(value)));
+
 function drawCurves(view) {
   const {series} = view, axis = axisOf(view);
   byId("rising").hidden = axis !== "passes" || view.rejected_closures === null;
@@ -87,7 +91,7 @@ function drawCurves(view) {
   // An estimate of newton's stands until the next pass replaces it.
   const x = series[axis], shape = view.moving || view.algorithm === "newton" ? "hv" : "linear";
   const curves = CURVES.filter(([key]) => series[key].some(value => value || (key === "error" && value === 0))).map(([key, name, color]) => ({
-    x, y: series[key].map(value => value === null || (!value && key !== "error") ? null : Math.max(EXACT, Math.abs(value))),
+    x, y: logarithmic(series[key], key === "error" ? 0 : series[key].findLastIndex(Boolean)),
     name, uid: key, connectgaps: key === "step", mode: x.length > 40 ? "lines" : "lines+markers", marker: {size: 5},
     line: {color, width: key === "error" ? 2.6 : 1.4, shape}, hovertemplate: "%{y:.2e}",
   })).reverse();
