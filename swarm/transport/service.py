@@ -6,6 +6,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from math import inf
 from typing import Any, Literal
 
@@ -27,6 +28,9 @@ from swarm.transport.uplink import Departure, Uplink
 #: Jobs that should take under this many seconds run on the loop. All others go to a thread, so that the loop
 #: stays free for signs of life, `stop.timeout` and Ctrl-C.
 _QUICK = 0.02
+#: Agents in one process hear the same frames, and decode each once if it has no more bytes than this.
+_SHARED = 2**14
+_decode_shared = lru_cache(maxsize=64)(codec.decode)
 
 Exit = Literal["done", "left", "failed", "crashed"]
 
@@ -135,8 +139,9 @@ class Service:
     def on_packets(self, packets: Sequence[Packet]) -> None:
         now = self.now
         for sender, route, payload, stored in packets:
+            decode = _decode_shared if route == "round" and len(payload) <= _SHARED else codec.decode
             try:
-                message = codec.decode(route, sender, payload)
+                message = decode(route, sender, payload)
             except codec.RejectedError as fault:
                 self.on_rejected(fault.reason, sender, str(fault))
                 continue

@@ -53,11 +53,13 @@ class Backlog:
         self._bytes -= len(message.payload)
         return message
 
-    def drop_data(self) -> None:
-        """Keep only the last retained messages, which are the goodbye and its clearing."""
+    def drop_data(self) -> int:
+        """Keep only the last retained messages, the goodbye and its clearing. Returns how many others went."""
+        before = self.count
         self._data = deque([message for message in self._data if message.retain][-2:])
         self._urgent.clear()
         self._bytes, self.count = sum(len(message.payload) for message in self._data), len(self._data)
+        return before - self.count
 
 
 class RateLimit:

@@ -153,7 +153,8 @@ class Connection:
                     )
                 finally:
                     emptied.cancel()
-            self._backlog.drop_data()
+            if left := self._backlog.drop_data():
+                log.info("left the broker at %s with %d messages unsent", self.broker.url, left)
 
     # Connecting.
 

@@ -249,7 +249,10 @@ class MqttTransport(Transport):
 
     def _deliver(self, batch: list[Delivery]) -> None:
         if not self._connected:
-            self._early += batch[: _MOST_EARLY - len(self._early)]  # They came with an acknowledgement.
+            if len(self._early) < _MOST_EARLY:
+                self._early += batch  # They came with an acknowledgement.
+            else:
+                self._receiver.on_rejected("overflow", "the broker", "too much came while subscribing")
             return
         packets, agent = [], self._identity.agent
         for name, payload, retained in batch:
