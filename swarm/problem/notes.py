@@ -51,7 +51,8 @@ def _shrinking(ridge: float, l1: float) -> Iterator[str]:
 @lru_cache(maxsize=1)
 def _lookalike_landmarks(variables: tuple[str, ...]) -> tuple[str, ...]:
     """Cached, since a map that keeps measuring has many results with the same variables."""
-    return tuple(lookalikes((name[:-2] for name in variables if name.endswith(".x")), "landmarks"))
+    names = [name.removesuffix(".x") for name in variables if name.endswith(".x")]
+    return tuple(lookalikes(sorted(names, key=len), "landmarks"))
 
 
 def _bare(name: str) -> str:

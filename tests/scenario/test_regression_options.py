@@ -1,10 +1,11 @@
-"""Weights, a free intercept and Huber's loss in a scenario, against CVXPY, and the notes on them."""
+"""Weights, a free intercept and Huber's loss in a scenario and in Python, and the notes on them."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
-from swarm import InputError, simulate
+from support.manual import blocks
+from swarm import Huber, InputError, Landmarks, LeastSquares, Logistic, Objective, simulate, solve
 from swarm.problem.notes import lookalikes
 from swarm.scenario import load_scenario, prepare
 
@@ -61,6 +62,56 @@ def test_the_fit_is_the_centralised_one(algorithm, problem):
 )
 def test_a_note_says_what_the_defaults_do(problem, words):
     assert [words in note for note in prepare(scenario(problem)).notes] == [True] * bool(words)
+
+
+@pytest.mark.parametrize(
+    ("cost", "words"),
+    [
+        (LeastSquares(U, Y, variables=["u", "Weight"]), "'Weight' is fitted as a feature"),
+        (LeastSquares(U, Y, variables=["u", "Weight"], weights=W), None),
+        (LeastSquares(U, Y, ridge=1, intercept=True), "ridge will shrink the intercept"),
+        (Objective(Logistic(U, Y > 1, intercept=True), l1=1), "l1 will shrink the intercept"),
+        (LeastSquares(U, Y, ridge=1, intercept=True, free_intercept=True), None),
+        (Landmarks(["gate", "gate."], U[:2]), "'gate' and 'gate.'"),
+    ],
+)
+def test_costs_made_in_python_get_the_same_notes(cost, words):
+    notes = simulate({"a": cost, "b": cost}, algorithm="admm").notes
+    assert [words in note for note in notes] == [True] * bool(words)
+
+
+def test_an_embedded_agent_gets_them_too(swarm_broker):
+    cost = LeastSquares(U, Y, ridge=1, intercept=True)
+    result = solve("a", cost, agents=["a"], broker=swarm_broker.url)
+    assert sum("ridge will shrink the intercept" in note for note in result.notes) == 1
+
+
+@pytest.mark.parametrize("algorithm", ["admm", "rlc"])
+def test_hubers_loss_keeps_false_sightings_out_of_a_map(algorithm):
+    seen, points = np.arange(30) % 2, 0.03 * U + [[40, 0] if k in (4, 13) else [0, 0] for k in range(30)]
+    x = cp.Variable((2, 2))
+    # Huber's loss of a distance is the least of a square and a length into which the error can be split.
+    gross = cp.Variable((30, 2))
+    losses = cp.sum(cp.square(x[seen] - points - gross), axis=1) / 2 + 0.1 * cp.norm(gross, axis=1)
+    cp.Problem(cp.Minimize(W @ losses)).solve()
+    costs = {
+        f"r{k}": Landmarks([f"l{j}" for j in seen[k::3]], points[k::3], W[k::3], loss=Huber(0.1))
+        for k in range(3)
+    }
+    result = simulate(costs, algorithm=algorithm)
+    assert result.status == "converged"
+    assert result.x == pytest.approx(x.value.ravel(), abs=1e-4)
+    assert np.abs(result.x).max() < 0.03
+
+
+def test_the_recipe_and_its_scenario_give_the_same_true_fit(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(blocks("regression.md", "python")), names := {})
+    result = names["result"]
+    assert (np.abs(result.x[:2] - [-0.01, 2]) < 3 * result.standard_errors[:2]).all()
+    assert capsys.readouterr().out == blocks("regression.md", "text")[0]
+    (tmp_path / "weather.yaml").write_text(blocks("regression.md", "yaml")[0])
+    assert simulate("weather.yaml").x == pytest.approx(result.x, rel=1e-9)
 
 
 @pytest.mark.parametrize("twin", ["gate.", "<b>gate</b>", "**gate**", "ga-te", "&quot;gate&quot;", "gate_"])

@@ -43,7 +43,8 @@ def run_drawn(seed):
     try:
         result = simulate(drawn.costs, algorithm=method, **options)
     except InputError as refusal:
-        assert "zgs cannot take" in str(refusal)
+        if "zgs cannot take" not in str(refusal):
+            raise
         result = simulate(drawn.costs, algorithm=(method := "admm"), **options)
     ending = verdict(drawn, result.status, result.x, result.notes)
     if result.missing:

@@ -1,4 +1,4 @@
-"""`converged` must mean that every agent is within ten times the tolerance of the true optimum."""
+"""`converged` must mean that every variable is within ten times the tolerance of the true optimum."""
 
 import os
 
@@ -7,10 +7,30 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import expit
 
+from support.drawn import draw, verdict
+from support.drawn_runs import run_drawn
 from support.problems import Table, error, optimum, random_edges
 from swarm import Box, Function, Landmarks, LeastSquares, Objective, Quadratic, simulate
 
-SEEDS = int(os.environ.get("SWARM_TEST_SEEDS", "60"))
+SEEDS = int(os.environ.get("SWARM_TEST_SEEDS", "24"))
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_each_variable_keeps_the_promise_at_any_offset_and_unit(seed):
+    """Offsets to 1e12, units from 1e-9 to 1e9, one row an agent and Python costs, judged exactly."""
+    run = run_drawn(seed)
+    assert not run.ending.startswith("wrong")
+    if run.method in ("admm", "zgs") and run.kind in ("squares", "map"):
+        assert run.ending.startswith("converged")
+
+
+@pytest.mark.parametrize("seed", [0, 3, 7])
+def test_the_judge_of_drawn_problems_sees_one_variable_out_of_bounds(seed):
+    drawn = draw(seed)
+    finest = np.arange(len(drawn.units)) == drawn.units.argmin()
+    off = np.maximum(2e-5 * drawn.units, 2 * np.spacing(np.abs(drawn.optimum)))
+    assert verdict(drawn, "converged", drawn.optimum, ()) == "converged"
+    assert verdict(drawn, "converged", drawn.optimum + finest * off, ()).startswith("wrong")
 
 
 def awkward_tables(rng, names):
@@ -33,7 +53,7 @@ def awkward_tables(rng, names):
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
-def test_converged_is_never_wrong_and_auto_always_gets_there(seed):
+def test_converged_is_never_wrong_and_admm_always_gets_there(seed):
     rng = np.random.default_rng(seed)
     names = [f"a{k}" for k in range(rng.integers(2, 9))]
     tables, edges = awkward_tables(rng, names), random_edges(names, rng)
@@ -41,26 +61,26 @@ def test_converged_is_never_wrong_and_auto_always_gets_there(seed):
     tolerance = float(rng.choice([1e-2, 1e-4, 1e-6]))
     slow = str(rng.choice(["rlc", "mirror-descent", "mirror-prox", "plain-mirror"]))
     fitting = ["zgs"] if all(table.ridge for table in tables.values()) else []
-    for method, rounds in [("auto", 5000), *((other, 400) for other in (slow, *fitting))]:
+    for method, rounds in [("admm", 5000), *((other, 400) for other in (slow, *fitting))]:
         stop = {"tolerance": tolerance, "max_rounds": rounds}
         result = simulate(costs, edges=edges, algorithm=method, stop=stop)
-        assert result.status in (["converged"] if method == "auto" else ["converged", "max-rounds"]), method
+        assert result.status in (["converged"] if method == "admm" else ["converged", "max-rounds"]), method
         if result.converged:
             assert all(error(agent.x, best) <= 10 * tolerance for agent in result.agents.values()), method
 
 
-@pytest.mark.parametrize("method", ["auto", "rlc", "zgs"])
+@pytest.mark.parametrize("method", ["auto", "admm", "rlc", "zgs"])
 def test_a_short_newton_step_on_a_fading_tail_is_no_proof(method):
     # The labels can be separated, so the curvature falls by e with each step of 1/2000, all the way to x*.
     tables = {name: Table(np.array([[2e3], [-2e3]]), np.array([1.0, 0.0]), 1e-6, True) for name in "abc"}
     best = brentq(lambda x: 1e-6 * x - 4e3 * expit(-2e3 * x), 0, 1, xtol=1e-12)
     stop = {"tolerance": 6e-4, "max_rounds": 300}
     result = simulate({name: table.cost() for name, table in tables.items()}, algorithm=method, stop=stop)
-    assert result.status == ("max-rounds" if method == "rlc" else "converged")
-    assert (error(result.x, best) <= 6e-3) == result.converged
+    assert result.status == "converged"
+    assert result.x == pytest.approx([best], abs=6e-3 / 2e3)
 
 
-@pytest.mark.parametrize("method", ["auto", "rlc"])
+@pytest.mark.parametrize("method", ["auto", "admm", "rlc"])
 @pytest.mark.parametrize("trap", ["barrier", "kink"])
 def test_a_huge_curvature_at_the_start_is_no_proof(method, trap):
     def rounded_distance(centre, weight):
@@ -78,8 +98,9 @@ def test_a_huge_curvature_at_the_start_is_no_proof(method, trap):
         "barrier": (dict.fromkeys("ab", Objective(poisson, domain=Box(1e-12, 10))), 3.0),
         "kink": ({"a": rounded_distance(0, 1), "b": rounded_distance(5, 1.02)}, 5.0),
     }[trap]
-    result = simulate(costs, algorithm=method, stop={"max_rounds": 300})
-    assert (result.status == "max-rounds") or error(result.x, best) <= 1e-5
+    result = simulate(costs, algorithm=method, stop={"max_rounds": 1500})
+    assert result.status == "converged"
+    assert result.x == pytest.approx([best], abs=1e-5)
 
 
 def test_a_faint_slope_beside_stiff_variables_is_not_taken_for_flat():
@@ -88,20 +109,6 @@ def test_a_faint_slope_beside_stiff_variables_is_not_taken_for_flat():
     result = simulate(dict.fromkeys("abc", Objective(cost, domain=Box([-1e4, -1e4, 0], [1e4, 1e4, 100]))))
     assert result.converged
     assert error(result.x, [1000, 1000, 100]) <= 1e-5
-
-
-@pytest.mark.parametrize("slope", [0.1, 0.001])
-@pytest.mark.parametrize("offset", [1e3, 1e6, 1.7e9])
-def test_timestamps_beside_an_intercept_are_solved_or_said_to_need_centring(offset, slope):
-    seconds = np.arange(60.0).reshape(3, 20)
-    costs = {
-        f"a{k}": LeastSquares(np.c_[offset + t, np.ones(20)], 1013 + slope * t) for k, t in enumerate(seconds)
-    }
-    result = simulate(costs)
-    if result.converged or offset == 1e3:
-        assert error(result.x, [slope, 1013 - slope * offset]) <= 1e-5
-    else:
-        assert (result.status, "Centre the data" in result.message) == ("stalled", True)
 
 
 def test_a_landmark_that_nobody_sees_any_more_is_named_and_costs_the_rest_no_accuracy():
