@@ -9,14 +9,16 @@ from benchmarks.table import Table, figure
 from benchmarks.trials import simulated
 from benchmarks.versions import present, versions
 
+_FAULT = {"delay": 0.001}
+
 
 def measure(options: Options) -> Table:
     ours = partial(present().run, simulated.rate)
     small = {
         "No fault": partial(ours, 10, 100, 1000, 6000, {}),
-        "With a fault": partial(ours, 10, 100, 500, 2500, {"delay": 0.001}),
+        "With a fault": partial(ours, 10, 100, 500, 2500, _FAULT),
         **{
-            old.label: partial(old.run, simulated.rate, 10, 100, 500, 2500, {})
+            f"{old.label}, with a fault": partial(old.run, simulated.rate, 10, 100, 500, 2500, _FAULT)
             for old in versions(options)[1:]
         },
         "tvopt": partial(nids_rate, problems.endless(10, 100), 500, 2500),

@@ -72,11 +72,12 @@ class Rounds:
             return
         # All count the same rounds, so one can speak for them.
         speaker = self.seats[self._root if self._root in running else next(iter(running))]
-        speaker.catch_up()
-        if speaker.parts.out_of_rounds() is not None:
-            self._stop_all()
-            return
-        round = speaker.parts.account.round + 1
+        round = speaker.round + 1
+        if round >= speaker.parts.config.stop.max_rounds:
+            speaker.catch_up()
+            if speaker.parts.out_of_rounds() is not None:
+                self._stop_all()
+                return
         failures = self._reweigh() if self._offering else {}
         stepped = Stepped() if self._stepper is None else self._stepper.step(running)
         self.seq, self.now = self.seq + 1, now
@@ -111,9 +112,15 @@ class Rounds:
         return failures
 
     def _give_turns(self, stepped: Stepped, failures: dict[int, Exception]) -> None:
-        """The root has one in every round, since it may have something to ask."""
+        """Serve the agents that have more to do in this round than a step."""
         mail, self._mail, offered = self._mail, defaultdict(list), {}
-        rows = {self._root, *mail, *stepped.notable, *failures, *self._due.pop(self.seq, ())}
+        rows = {*mail, *stepped.notable, *failures, *self._due.pop(self.seq, ())}
+        if self._root in self.running and self._root not in rows:
+            self.hand_back(self._root)
+            if self.seats[self._root].solver.has_ask(self.seq):
+                rows.add(self._root)
+        if not rows:
+            return
         for row in sorted(rows & self.running):
             seat = self.seats[row]
             offered[row], seat.solver.failure = seat.solver.offered, failures.get(row)

@@ -12,6 +12,7 @@ from swarm.protocol.rounds.solver import Solver, Turn
 from swarm.protocol.wire import codec
 from swarm.protocol.wire.base import NO_VIEW, PLANNED_VIEW, ViewId
 from swarm.protocol.wire.messages import Frame, Verdict
+from swarm.protocol.wire.waves import Ask
 from swarm.transport.simulator import LATENCY
 
 if TYPE_CHECKING:
@@ -31,6 +32,7 @@ class SeatedSolver(Solver):
         #: For the next turn: whether a step has been taken, and what it raised.
         self.stepped = False
         self.failure: Exception | None = None
+        self._ask: Ask | None = None
         #: The curvature that the neighbours have.
         self.offered: Array | None = None
         #: The seq of the first frame that is not yet counted, and the state whose frames were measured.
@@ -53,13 +55,24 @@ class SeatedSolver(Solver):
             self._take_estimate(self._state, turn)
         return turn
 
+    def has_ask(self, seq: int) -> bool:
+        """At the root, in place of a routine turn: whether an ask is due. If so, that turn must follow."""
+        x = None if self._state is None else self._state.x
+        if x is not None and self._basis is not None:
+            x = self._basis.point(x)
+        self._ask = self._waves.next_ask(seq, x, self.objective)
+        return self._ask is not None
+
     def _advance(self, frames: Sequence[Frame], turn: Turn) -> None:
         failure, stepped, self.failure, self.stepped = self.failure, self.stepped, None, False
+        ask, self._ask = self._ask, None
         if frames or failure is not None:
             self.count_frames()
         if failure is not None:
             raise failure
         if self._state is None or not stepped or self._take_estimate(self._state, turn):
+            if ask is not None:
+                self._launch(ask)
             super()._advance(frames, turn)
 
     def _start(self) -> State:
@@ -114,6 +127,11 @@ class Seat(RoundEngine):
     @property
     def _is_running(self) -> bool:
         return self.row in self._rounds.running
+
+    @property
+    def round(self) -> int:
+        """The round that the account would show if it were up to date."""
+        return self.parts.account.round + self._rounds.seq - self._known
 
     def call(self, seq: int, frames: Sequence[Frame], *, stepped: bool) -> None:
         """Make ready a turn with that seq, and with the neighbours' frames that carry an ask or an answer."""
