@@ -139,7 +139,7 @@ class Simulator:
         """Go on until that time, or until there is news."""
         self.news = False
         times, agenda = self._times, self._agenda
-        with np.errstate(all="ignore"), _no_collection():
+        with np.errstate(all="ignore"), no_collection():
             while not self.news and times and times[0] <= until:
                 now = self.now = heapq.heappop(times)
                 touched: dict[Host, None] = {}
@@ -311,7 +311,7 @@ class Simulator:
 
 
 @contextmanager
-def _no_collection() -> Iterator[None]:
+def no_collection() -> Iterator[None]:
     """Messages form no cycles, and with thousands of agents the collector would take a third of the time."""
     was_on = gc.isenabled()
     gc.disable()

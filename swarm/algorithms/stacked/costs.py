@@ -48,7 +48,10 @@ class _Quadratics(Costs):
         self._slopes = super().gradient(np.zeros((len(costs), self.dimension)))
 
     def gradient(self, x: Array) -> Array:
-        return times(self._hessians.array, x) + self._slopes
+        hessians = self._hessians.array
+        # They are symmetric, and BLAS is a third quicker with the vector on the left.
+        products = hessians * x if hessians.ndim == 2 else (x[:, None] @ hessians)[:, 0]
+        return np.asarray(products + self._slopes)
 
 
 class _Logistics(Costs):

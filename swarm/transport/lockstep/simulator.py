@@ -1,6 +1,9 @@
 """The simulator for runs in which nothing goes wrong."""
 
 from functools import partial
+from math import inf
+
+import numpy as np
 
 from swarm.problem.objective import Objective
 from swarm.protocol.config import SwarmConfig
@@ -9,7 +12,7 @@ from swarm.protocol.wire.messages import Status
 from swarm.transport.faults import Network
 from swarm.transport.lockstep.rounds import Rounds
 from swarm.transport.lockstep.seat import Seat
-from swarm.transport.simulator import LATENCY, Simulator
+from swarm.transport.simulator import LATENCY, Simulator, no_collection
 
 
 class LockstepSimulator(Simulator):
@@ -17,7 +20,8 @@ class LockstepSimulator(Simulator):
 
     def __init__(self, config: SwarmConfig) -> None:
         super().__init__(config, Network())
-        self._rounds = Rounds(config.graph, self._schedule, self._serve)
+        self._rounds = Rounds(config.graph, self._begin, self._serve)
+        self._next_round = inf
 
     @staticmethod
     def fits(config: SwarmConfig, network: Network) -> bool:
@@ -33,15 +37,22 @@ class LockstepSimulator(Simulator):
     def _serve(self, agent: str) -> None:
         self._pump(self.hosts[agent])
 
-    def _schedule(self) -> None:
-        """Put the next round on the agenda, under the name of any agent that takes part in it."""
-        if self._rounds.running:
-            agent = self._config.graph.agents[next(iter(self._rounds.running))]
-            self._at(self.now + LATENCY).append((self.hosts[agent], self._step))
+    def _begin(self) -> None:
+        self._next_round, self.news = self.now + LATENCY, True
 
-    def _step(self) -> None:
-        self._rounds.step(self.now)
-        self._schedule()
+    def run(self, until: float) -> None:
+        """The rounds keep their own time, since the agenda is empty between most of them."""
+        self.news = False
+        with np.errstate(all="ignore"), no_collection():
+            while not self.news and self._rounds.running and self._next_round < until:
+                if self._times and self._times[0] <= self._next_round:
+                    super().run(self._next_round)
+                if self.news:
+                    return
+                self.now, self._next_round = self._next_round, self._next_round + LATENCY
+                self._rounds.step(self.now)
+        if not self.news:
+            super().run(until)
 
     def status(self, agent: str) -> Status | None:
         self._rounds.seats[self._config.graph.rank[agent]].settle_up()
