@@ -1,6 +1,8 @@
 """Agents with no plan, over a real broker."""
 
 import asyncio
+import json
+from contextlib import AsyncExitStack
 
 from deploy.rig import AGENTS, near, optimum, write_device
 
@@ -56,6 +58,15 @@ async def test_in_an_open_swarm_a_login_speaks_only_as_itself_and_reads_no_other
         await connection.close()
 
 
+def test_a_stranger_to_a_plan_is_told_so_in_words(rig, swarm_broker):
+    planned = {"agents": AGENTS[:2]}
+    for stayer in [rig.agent(a, swarm_broker.url, "--keep-running", settings=planned) for a in AGENTS[:2]]:
+        stayer.says("with the costs of r1, r2")
+    said = json.loads(rig.agent("r3", swarm_broker.url, settings=OPEN).ends(2))["message"]
+    assert "'r3' is not in the plan of the swarm 'survey'" in said
+    assert "it lists r1, r2" in said
+
+
 def test_a_planned_swarm_takes_no_further_logins(cli, tmp_path):
     write_device(tmp_path, [])
     assert "--id is for an open swarm" in cli("credentials", "survey.yaml", "--id", "r9", code=2)
@@ -64,6 +75,24 @@ def test_a_planned_swarm_takes_no_further_logins(cli, tmp_path):
 async def answer_of(agent, members):
     async with asyncio.timeout(60):
         return await anext(result async for result in agent.results() if result.members == members)
+
+
+@needs_mosquitto
+async def test_groups_on_two_brokers_merge_when_a_bridge_comes_up(tmp_path):
+    groups, timing = {"east": {"a": 1, "b": 2}, "west": {"c": 9, "d": 12}}, Timing(heartbeat=0.1)
+    with Bridged(tmp_path, groups, down=[tuple(groups)]) as brokers:
+        agents = {
+            name: Agent(name, Quadratic([1], [-target]), broker=brokers.url(side), timing=timing)
+            for side, group in groups.items()
+            for name, target in group.items()
+        }
+        async with AsyncExitStack() as stack:
+            await asyncio.gather(*map(stack.enter_async_context, agents.values()))
+            assert near((await answer_of(agents["a"], ("a", "b"))).x, [1.5])
+            assert near((await answer_of(agents["c"], ("c", "d"))).x, [10.5])
+            brokers.restore(*groups)
+            for agent in agents.values():
+                assert near((await answer_of(agent, tuple("abcd"))).x, [6])
 
 
 @needs_mosquitto

@@ -80,7 +80,7 @@ class Seeker(Finder):
         self._awake_at = inf
 
     def _forgive_freeze(self, now: float) -> None:
-        """Give the trials back the time for which this agent did not run. Greetings wake it each heartbeat."""
+        """Give the trials back the time for which this agent did not run. It wakes once a heartbeat."""
         frozen, self._awake_at = now - self._awake_at - self._timing.heartbeat * self.pace, now
         if frozen > 0:
             self._trials = {agent: end + frozen for agent, end in self._trials.items()}

@@ -231,7 +231,7 @@ def test_a_first_cost_with_other_columns_is_refused_to_its_caller(agents):
     assert devices.status("b").x == pytest.approx([2, 3])
 
 
-@pytest.mark.parametrize("slip", ["ridge", "column", "order"])
+@pytest.mark.parametrize("slip", ["ridge", "column", "topology"])
 def test_the_commands_refuse_it_over_a_real_broker(slip, swarm_broker, tmp_path):
     problem, keys, named = SLIPS[slip]
     processes = {}
