@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
-from swarm.algorithms.admm import Admm
 from swarm.algorithms.base import Context, Link, Method, State
 from swarm.algorithms.passes import solve_class
 from swarm.arrays import Array
@@ -51,10 +50,12 @@ class Auto(Method):
 
     @property
     def name(self) -> str:
-        return Admm.kind
+        return "admm"
 
     def obstacle(self, objective: Objective) -> str | None:
         return None if objective.cost.family == "shared" else solve_class(objective).obstacle(objective)
 
     def start(self, objective: Objective, context: Context, links: Sequence[Link], x: Array | None) -> State:
+        from swarm.algorithms.admm import Admm  # Most swarms never need it.
+
         return Admm().start(objective, context, links, x)

@@ -58,7 +58,7 @@ class Context:
     lambda_n: float
     #: Nobody waits for a slow neighbour, so a link's last signal may be old.
     free: bool
-    random: np.random.Generator
+    random: "np.random.Generator"
     survey: Survey | None = None
 
     @property

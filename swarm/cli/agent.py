@@ -13,7 +13,6 @@ from swarm.cli.options import AlgorithmOption, BrokerOption, JsonOption, Scenari
 from swarm.cli.process import logging_to_stderr, until_signalled
 from swarm.cli.summary import finish
 from swarm.errors import InputError
-from swarm.orchestrator.certified import with_certified_steps
 from swarm.protocol.config import SwarmConfig
 from swarm.protocol.membership.graph import list_names
 from swarm.protocol.result import Result, gather
@@ -48,7 +47,11 @@ def agent(
 ) -> None:
     """Run one agent, with only its own data. It needs a broker and its neighbours, and nothing else."""
     with logging_to_stderr(verbose=verbose):
-        mission = with_certified_steps(prepare(load_scenario(scenario, algorithm=algorithm), only=name))
+        mission = prepare(load_scenario(scenario, algorithm=algorithm), only=name)
+        if mission.config.method.kind == "mirror-descent":
+            from swarm.orchestrator.certified import with_certified_steps
+
+            mission = with_certified_steps(mission)
         [(name, objective)] = mission.objectives.items()
         config = mission.config if keep_running else mission.config.for_one_answer()
         if wait is not None:

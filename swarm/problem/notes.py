@@ -1,6 +1,5 @@
 """Notes on costs and tables that are valid, but may not mean what their author intended."""
 
-import html
 import re
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
@@ -56,7 +55,11 @@ def _lookalike_landmarks(variables: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _bare(name: str) -> str:
-    return _DECORATION.sub("", fold(html.unescape(name)))
+    if "&" in name:
+        import html  # Its table of entities takes half a megabyte.
+
+        name = html.unescape(name)
+    return _DECORATION.sub("", fold(name))
 
 
 def lookalikes(names: Iterable[str], what: str) -> Iterator[str]:

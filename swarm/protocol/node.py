@@ -18,7 +18,6 @@ from swarm.protocol.lifecycle import TRANSITIONS, Event
 from swarm.protocol.links.links import Links
 from swarm.protocol.membership.choice import roster_class
 from swarm.protocol.outbox import Outbox
-from swarm.protocol.relay import Relay
 from swarm.protocol.reporter import Reporter, log
 from swarm.protocol.rounds.round_engine import MakeRounds, RoundEngine
 from swarm.protocol.views import Views
@@ -32,6 +31,14 @@ from swarm.protocol.wire.piece import Piece
 
 #: While a neighbour is silent, the transport is probed this many times in each heartbeat.
 _PROBES = 4
+
+
+def _coordinator(parts: Parts, rounds: MakeRounds) -> Coordinator:
+    if not parts.config.remember:
+        return Views(parts, rounds)
+    from swarm.protocol.relay import Relay
+
+    return Relay(parts)
 
 
 class Node:
@@ -54,7 +61,7 @@ class Node:
         self.account = Account(objective, config.method.first_name, self.reporter)
         self._parts = Parts(agent, boot, config, self.roster, self.links, self.account, self.reporter)
         self._parts.check(objective)
-        self._coordinator: Coordinator = Relay(self._parts) if config.remember else Views(self._parts, rounds)
+        self._coordinator = _coordinator(self._parts, rounds)
         self._announcer = Announcer(self._parts, self._coordinator, self.outbox)
         #: The agents to listen to. The tuple is replaced when they change.
         self.neighbours = self.roster.neighbours

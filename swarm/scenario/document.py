@@ -2,7 +2,6 @@
 
 import json
 import re
-import tomllib
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -76,6 +75,8 @@ def _line_in_json(text: str, keys: Sequence[Key]) -> int | None:
 
 
 def _read_toml(text: str, source: str) -> Any:
+    import tomllib
+
     try:
         return tomllib.loads(text, parse_float=spelled)
     except ValueError as error:

@@ -5,10 +5,12 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
-from deploy.rig import AGENTS, ROOT, SWARM, near, need, optimum, write_device
+from deploy.rig import AGENTS, ROOT, SWARM, near, need, optimum, rows, write_device
 
 from support.manual import blocks
+from swarm.broker.local import free_port
 
 
 def test_five_devices_that_start_seconds_apart_find_the_joint_optimum(rig, swarm_broker):
@@ -41,6 +43,20 @@ def test_an_agent_from_the_environment_names_the_missing_and_loads_little(rig, s
     loaded = set(device.err.splitlines()[-1].split())
     assert "paho.mqtt.client" in loaded
     assert not loaded & {"matplotlib", "cvxpy", "amqtt", "plotly", "aiohttp", "networkx", "pytest"}
+    assert not loaded & {"scipy", "numpy.random", "swarm.algorithms.admm", "swarm.protocol.relay"}
+
+
+def test_the_guides_open_swarm_on_the_guides_broker(rig):
+    port, (configuration, table) = free_port(), (blocks("brokers.md", "ini")[0], blocks("edge.md", "csv")[0])
+    (path := rig.folder / "mosquitto.conf").write_text(configuration.replace("1883", f"{port} 127.0.0.1"))
+    rig.mosquitto(path)
+    write_device(rig.folder, ["r2", "r3"])
+    (rig.folder / "r1.csv").write_text(table)
+    (rig.folder / "survey.yaml").write_text(blocks("edge.md", "yaml")[1])
+    joined = np.vstack([np.loadtxt(table.splitlines()[1:], delimiter=","), rows("r2"), rows("r3")])
+    command = [*SWARM, "agent", "survey.yaml", "--broker", f"mqtt://127.0.0.1:{port}", "--json"]
+    for device in [rig.start(*command, "--id", name) for name in AGENTS[:3]]:
+        assert device.prints(np.linalg.lstsq(joined[:, :3], joined[:, 3])[0])["members"] == AGENTS[:3]
 
 
 def test_sigterm_says_goodbye_and_leaves_nothing_retained(rig, swarm_broker, cli):

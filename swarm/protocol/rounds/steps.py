@@ -36,7 +36,7 @@ def divergence(agent: str, method: Method) -> Verdict:
     return Verdict(status="diverged", message=message)
 
 
-def own_random(agent: str, config: SwarmConfig) -> np.random.Generator:
+def own_random(agent: str, config: SwarmConfig) -> "np.random.Generator":
     """One agent's random numbers, which the swarm's seed fixes."""
     return np.random.default_rng([config.seed, config.graph.rank.get(agent, zlib.crc32(agent.encode()))])
 

@@ -10,7 +10,6 @@ from swarm.protocol.gathering.rolls import DatedRoll, add_rolls, attest
 from swarm.protocol.gathering.tree import Tree, Wave
 from swarm.protocol.membership.roster import Standing
 from swarm.protocol.stopping.auditor import Auditor
-from swarm.protocol.stopping.judge import Judge
 from swarm.protocol.wire.messages import Frame, Roll, Verdict
 from swarm.protocol.wire.waves import Answer, Ask
 
@@ -27,7 +26,11 @@ class Waves:
 
     def __init__(self, parts: Parts, tree: Tree, auditor: Auditor) -> None:
         self._parts, self._tree, self._auditor = parts, tree, auditor
-        self._judge = Judge(parts.config, parts.brief(parts.account.cost)) if tree.root else None
+        self._judge = None
+        if tree.root:  # No other agent loads the checks.
+            from swarm.protocol.stopping.judge import Judge
+
+            self._judge = Judge(parts.config, parts.brief(parts.account.cost))
         self._ask: Ask | None = None
         #: The present wave, until this agent has answered it.
         self._wave: Wave[Subtotal] | None = None
