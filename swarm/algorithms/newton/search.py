@@ -135,7 +135,10 @@ class Search:
         base, target = _block_step(review, width, asked.line, choice) if width else (x, review.target)
         if asked.line is not None:
             moves = np.abs(x - asked.line.base).reshape(-1, width or len(x)).max(axis=1)
-            self._reach = np.repeat(np.where(moves > 0, 2 * moves, 1.0), width or len(x))
+            reach = np.repeat(np.where(moves > 0, 2 * moves, 1.0), width or len(x))
+            # A step that only goes downhill is a share of its reach, which would then shrink to nothing.
+            held = self._before is not None and self._before.step.outcome == "unresolved"
+            self._reach = 8 * reach if held else reach
         excess, unbounded = review.excess(x), review.step.outcome == "unbounded"
         damping = asked.damping / 10 if summary.robust and asked.damping > 1e-3 and excess > 1 else 0.0
         if summary.robust and not width and unbounded:

@@ -10,7 +10,7 @@ from swarm.algorithms.newton import lines
 from swarm.algorithms.newton.messages import Line
 from swarm.arrays import Array
 from swarm.numerics.summary import Failure, Review
-from swarm.numerics.summary.failures import FADED, UNBOUNDED
+from swarm.numerics.summary.failures import FADED, RUNS_OFF, UNBOUNDED
 from swarm.numerics.summary.model import Model
 from swarm.problem import linalg
 
@@ -18,6 +18,8 @@ from swarm.problem import linalg
 _SUSPECT, _MOST_CREEPING = 4, 60
 #: Steps in a row along which the cost never turns, up to 1e31 times their length.
 _MOST_RECEDING = 4
+#: Steps whose model has no minimum. Under curved constraints, no line is long enough to show more.
+_MOST_BOTTOMLESS = 30
 
 
 def can_fade(review: Review) -> bool:
@@ -38,7 +40,7 @@ class Trend:
         self._start: Model | None = None
         #: The most directions in which curvature was seen at one point.
         self._rank = 0
-        self._creeping = self._receding = self._slow = 0
+        self._creeping = self._receding = self._slow = self._bottomless = 0
         self._lengthened = False
 
     @property
@@ -61,6 +63,9 @@ class Trend:
         self, before: Review, review: Review, line: Line | None, *, is_open: bool
     ) -> Failure | None:
         """Note a step that was taken. It ``is_open`` if the cost was still falling at the end of its line."""
+        self._bottomless += review.step.outcome in ("unbounded", "unresolved")
+        if review.summary.constraints and self._bottomless > _MOST_BOTTOMLESS:
+            return RUNS_OFF
         if not can_fade(review):
             return None
         step, excess = review.step, review.excess(review.x)

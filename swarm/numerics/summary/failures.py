@@ -16,6 +16,10 @@ UNBOUNDED = Failure(
     "labels can be separated. Add a ridge, a domain or more data",
 )
 INFEASIBLE = Failure("diverged", "the agents' constraints cannot all hold. Remove or loosen one")
+RUNS_OFF = Failure(
+    "stalled",
+    "the summed cost keeps falling within the constraints, so it may have no minimum. Add a domain or a ridge",
+)
 FADED = Failure(
     "stalled",
     "the summed cost has become flat, so it has no minimum or many, as when labels can be separated. "
