@@ -8,9 +8,9 @@ import numpy as np
 
 from swarm.arrays import Array, Indices
 from swarm.errors import InputError
+from swarm.limits import MAX_COUPLED
 from swarm.numerics.summary.names import find, merged_variables
 from swarm.numerics.summary.records import (
-    MOST_COUPLED,
     Constraint,
     Probed,
     Residuals,
@@ -34,7 +34,7 @@ def add(parts: Sequence[Summary], variables: tuple[str, ...] | None = None) -> S
     if len(parts) == 1 and parts[0].variables == variables:
         return parts[0]
     size, total = len(variables), _Total(len(variables))
-    if size > MOST_COUPLED and any(part.coupled for part in parts):
+    if size > MAX_COUPLED and any(part.coupled for part in parts):
         raise TooLarge(size)
     tables = [part.table for part in parts if part.table is not None]
     heaviest = max(tables, key=lambda table: table.weight, default=None)
@@ -100,7 +100,7 @@ class _Total:
     def _square(self, matrix: Array, places: Indices | slice) -> Array:
         if isinstance(places, slice):
             return matrix
-        if self.size > MOST_COUPLED:
+        if self.size > MAX_COUPLED:
             raise TooLarge(self.size)
         wide = np.zeros((self.size, self.size))
         wide[np.ix_(places, places)] = matrix
@@ -119,7 +119,7 @@ class _Total:
         if aligned and (self.blocks is None or self.blocks.shape[-1] == width):
             self.blocks = np.zeros((self.size // width, width, width)) if self.blocks is None else self.blocks
             self.blocks[index] += blocks
-        elif self.size > MOST_COUPLED:
+        elif self.size > MAX_COUPLED:
             raise TooLarge(self.size)
         else:
             self._include_matrix(block_matrix(blocks), places)

@@ -18,7 +18,7 @@ UNBOUNDED = Failure(
 INFEASIBLE = Failure("diverged", "the agents' constraints cannot all hold. Remove or loosen one")
 RUNS_OFF = Failure(
     "stalled",
-    "the summed cost keeps falling within the constraints, so it may have no minimum. Add a domain or a ridge",
+    "the summed cost keeps falling within the constraints, and may have no minimum. Add a domain or a ridge",
 )
 FADED = Failure(
     "stalled",

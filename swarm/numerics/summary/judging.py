@@ -5,12 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from swarm.arrays import Array, Mask
+from swarm.limits import MAX_COUPLED
 from swarm.numerics.promise import Evidence, Promise, size
 from swarm.numerics.summary.face import Face
 from swarm.numerics.summary.failures import CONCAVE, ILL_CONDITIONED, INFEASIBLE, UNBOUNDED, Failure
 from swarm.numerics.summary.model import Model
 from swarm.numerics.summary.names import list_variables
-from swarm.numerics.summary.records import MOST_COUPLED, Probes, Summary, TooLarge
+from swarm.numerics.summary.records import Probes, Summary, TooLarge
 from swarm.numerics.summary.spectrum import dual_axes
 from swarm.numerics.summary.stepping import newton_step
 from swarm.numerics.summary.uncertainty import Uncertainty, uncertainty
@@ -43,7 +44,7 @@ class Review:
         probes: Probes | None = None,
         reach: Array | None = None,
     ) -> None:
-        if summary.coupled and len(x) > MOST_COUPLED:
+        if summary.coupled and len(x) > MAX_COUPLED:
             raise TooLarge(len(x))
         self.summary, self.x, self.tolerance = summary, x, tolerance
         self.model = model = Model(summary, x, probes)

@@ -7,13 +7,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from swarm.arrays import Array, Mask
-from swarm.limits import MAX_DIMENSION
+from swarm.limits import MAX_COUPLED, MAX_DIMENSION
 from swarm.numerics.payload import Block, Floats, Payload, Rows
 from swarm.problem.domains import Ball, Box, Domain, Simplex
 
-#: The most variables that a summary couples. Its triangle is then 4 MB, as much as 500 rounds of a ledger
-#: method send, and beyond it the root's factorisation takes seconds.
-MOST_COUPLED = 1000
 #: Stands for infinity, which no message holds.
 HUGE = 1e300
 
@@ -211,7 +208,7 @@ class Summary(Payload):
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:
         size = len(self.variables)
-        triangle = triangle_size(size, size) if size <= MOST_COUPLED else -1
+        triangle = triangle_size(size, size) if size <= MAX_COUPLED else -1
         require(len(set(self.variables)) == size, "the variables")
         require(len(self.gradient) == len(self.magnitude) == size, "the gradient")
         require(self.diagonal is None or len(self.diagonal) == size, "the diagonal")
@@ -250,7 +247,7 @@ class Summary(Payload):
 
 
 class TooLarge(Exception):
-    """The summary would couple more than MOST_COUPLED variables."""
+    """The summary would couple more than MAX_COUPLED variables."""
 
     def __init__(self, size: int) -> None:
         super().__init__(too_large(size))
@@ -259,5 +256,5 @@ class TooLarge(Exception):
 def too_large(size: int) -> str:
     return (
         f"a summary of {size:,} coupled variables would take {4e-6 * size**2:,.0f} MB on every link, "
-        f"and the limit is {MOST_COUPLED:,} variables"
+        f"and the limit is {MAX_COUPLED:,} variables"
     )

@@ -6,11 +6,10 @@ import numpy as np
 
 from swarm.arrays import Array, Indices
 from swarm.errors import CostError
-from swarm.limits import DENSE_DIMENSION
+from swarm.limits import DENSE_DIMENSION, MAX_COUPLED
 from swarm.numerics.summary.adding import add
 from swarm.numerics.summary.probes import SINGLE_EPSILON, falls_below_tangent, probe
 from swarm.numerics.summary.records import (
-    MOST_COUPLED,
     Constraint,
     Probes,
     Region,
@@ -62,7 +61,7 @@ def obstacle(objective: Objective) -> str | None:
         return f"measuring the curvature of a cost of your own in {size:,} variables would take too long"
     alone = not objective.constraints and all(t.separable or isinstance(t, Landmarks) for t in terms)
     boxed = objective.cost.separable and objective.separable_prox
-    return None if size <= MOST_COUPLED or (alone and (objective.smooth or boxed)) else too_large(size)
+    return None if size <= MAX_COUPLED or (alone and (objective.smooth or boxed)) else too_large(size)
 
 
 def _terms(cost: Cost) -> list[Cost]:
