@@ -52,16 +52,18 @@ class Promise:
         units: Array | None = None,
         natural: Array | None = None,
         undetermined: Mask | None = None,
+        *,
+        single: bool = False,
     ) -> "Promise":
         """The promise near ``x``, with errors measured in ``units``, by default 1.
 
         ``natural`` is the change in each variable that the data would hardly notice. A variable that could
-        have any value does not count towards the size of x.
+        have any value does not count towards the size of x. Some cost may have only ``single`` precision.
         """
         units = np.ones(len(x)) if units is None else units
         most = size(x if undetermined is None else x[~undetermined])
         widest = np.maximum(_SHARE_OF_SIZE * np.abs(x), units if natural is None else np.fmax(units, natural))
-        widest = np.maximum(widest, 4 * linalg.EPSILON / tolerance * np.abs(x))
+        widest = np.maximum(widest, most if single else 4 * linalg.EPSILON / tolerance * np.abs(x))
         return cls(*(PROMISED * tolerance * np.minimum(scale, most) for scale in (units, widest)))
 
     def allowed(self, rounding: Array | float = 0.0) -> Array:

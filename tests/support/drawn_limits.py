@@ -123,7 +123,9 @@ def draw(seed):
         costs = [_rebuilt(table, loss=Huber(scale)) for table in tables]
         find = lambda near: pooled.with_huber(Fraction(scale), near)  # noqa: E731
     elif kind == "repeated":
-        costs = [_rebuilt(t, np.column_stack([t.features[:, :-1], 4 * t.features[:, 0]]), ridge=0) for t in tables]
+        costs = [
+            _rebuilt(t, np.column_stack([t.features[:, :-1], 4 * t.features[:, 0]]), ridge=0) for t in tables
+        ]
         pooled = Pooled([_rebuilt(table, ridge=0) for table in tables])
     return replace(plain, kind=kind, costs=dict(zip(plain.costs, costs, strict=True))), find
 
@@ -139,8 +141,9 @@ def verdict(problem, find, status, x, notes):
     if problem.kind == "repeated":
         if not flat:
             return "wrong: one of many, with no note"
-        # Only the sum over the two columns is fixed.
-        x, notes = np.array([optimum[0], *x[1:-2], x[-1]]), others
+        # The note says that the variables which it names mean nothing.
+        intercept = optimum[-1] if "intercept" in flat[0] else x[-1]
+        x, notes = np.array([optimum[0], *x[1:-2], intercept]), others
     return drawn.verdict(replace(problem, optimum=optimum), status, x, notes)
 
 

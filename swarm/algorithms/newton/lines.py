@@ -84,12 +84,19 @@ def judge(line: Line, x: Array, total: Share, before: Review, *, defined: bool) 
     choice = _choose(line, values, noise, defined)
     if defined and (not model.is_inside or before.step.outcome == "restoring"):
         return choice._replace(lengths=np.ones(len(values)))
-    if choice.open[0] and not line.width and is_clipped(line, x, before):
+    if choice.open[0] and not line.width and _is_clipped(line, x, before):
         return Choice(line.lengths[-1:], choice.gained, np.zeros(1, bool))
     return choice
 
 
-def is_clipped(line: Line, x: Array, review: Review) -> bool:
+def _is_clipped(line: Line, x: Array, review: Review) -> bool:
     """Whether the domain ends the line, so that the cost has a minimum along it."""
     far = line.point(x, line.lengths[-1])
     return largest(review.model.project(far) - line.base) < 0.01 * largest(far - line.base)
+
+
+def rises_behind(line: Line, total: Share, answer: Review) -> bool:
+    """Whether a cost that levelled out on the way to the answer rises again behind it, or the domain ends."""
+    values = merits(line, answer.x, total, answer)[0]
+    rises = values.max() - values[0] > 1e4 * answer.model.epsilon * abs(values[0])
+    return bool(rises) or _is_clipped(line.model_copy(update={"lengths": LONG}), answer.x, answer)

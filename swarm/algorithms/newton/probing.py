@@ -5,20 +5,22 @@ import numpy as np
 from swarm.arrays import Array
 from swarm.limits import DENSE_DIMENSION
 from swarm.numerics.summary import Review
-from swarm.numerics.summary.probes import next_probes
+from swarm.numerics.summary.model import Model
+from swarm.numerics.summary.probes import jitter_along, next_probes
 from swarm.numerics.summary.records import Probes
+from swarm.numerics.summary.spectrum import RESOLUTION
 from swarm.problem import linalg
 
 #: How often an axis grows before its lack of curvature is believed.
 _GROWTHS = 3
 
 
-def wants_probes(review: Review, *, stuck: bool) -> bool:
-    """Whether the curvature and the noise must be measured. A search is ``stuck`` if it gains nothing."""
+def wants_probes(review: Review, *, suspect: bool) -> bool:
+    """Whether the curvature and the noise must be measured. Slow steps make a Hessian ``suspect``."""
     summary, step = review.summary, review.step
     if not summary.opaque or len(review.x) > DENSE_DIMENSION:
         return False
-    if summary.differenced or summary.probed is not None or stuck:
+    if summary.differenced or summary.probed is not None or suspect:
         return True
     if step.undetermined.any() or step.outcome == "unbounded" or step.contraction > 1e-3 or step.doubtful:
         return True
@@ -54,3 +56,32 @@ class Prober:
         # A step that is far longer than the last is likely to be refused.
         share = 1.0 if reach is None else min(1.0, 10 / (linalg.largest(step.move / reach) or 1.0))
         return probes_after(review, share * step.move, grow=grow)
+
+
+def probes_within_promise(answer: Review) -> Probes | None:
+    """The answer's probes, shortened to end within the promise. None if they did so already.
+
+    Where the curvature vanishes at the minimum, long probes overstate it, and the minimum seems nearer.
+    """
+    probes = answer.model.probes
+    if probes is None or answer.model.measured is None or not answer.step.rank:
+        return None
+    lengths = np.abs(probes.axes / np.maximum(answer.promise.bound, answer.allowed)).max(
+        axis=1, keepdims=True
+    )
+    if (lengths <= 1).all():
+        return None
+    axes = probes.axes / np.maximum(lengths, 1.0)
+    return Probes(axes=axes, jitter=jitter_along(axes, answer.x, answer.model.epsilon))
+
+
+def keeps_curvature(answer: Review, near: Model) -> bool:
+    """Whether shorter probes leave room, in every direction, for the curvature on which the answer rests."""
+    axes = answer.step.axes[0]
+
+    def along(rows: Array) -> Array:
+        return np.asarray((rows @ axes).T @ (rows @ axes))
+
+    before, after = (along(model.lifted(model.rows)) for model in (answer.model, near))
+    most = np.eye(len(before)) - before + after + RESOLUTION * along(near.blur)
+    return bool(np.linalg.eigvalsh(most)[0] >= 0.3)

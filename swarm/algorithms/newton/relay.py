@@ -104,11 +104,12 @@ class NewtonRelay(Relayed[Posted]):
         settled = not stale and review.sound and (summary.quadratic or not review.step.undetermined.any())
         if any(post.passes_for == stamps for post in posts):
             return self._by_passes(summaries, review, found, settled=settled)
-        if settled and not summary.opaque:
+        # Beside a large offset no two summaries stand at one point, and the gaps between them count.
+        coarse = (review.left_undone(review.granule) > 0.01 * review.promise.bound).any()
+        if settled and not summary.opaque and not coarse:
             return replace(self._converged(found, review, x, own), excess=partial(_excess, review))
-        failure = review.failure if review.step.outcome in ("infeasible", "unbounded") else None
-        if summary.quadratic and failure is not None:
-            return replace(found, conclusion=Conclusion(failure.status, message=failure.message))
+        if summary.quadratic and review.step.outcome != "solved":
+            return self._by_passes(summaries, review, found, settled=False)
         if stale and not any(post is posted for post in stale):
             return found
         may_renew = stale and self._renewals < (_MOST_REFINEMENTS if summary.quadratic else _MOST_RENEWALS)

@@ -9,7 +9,7 @@ from swarm.arrays import Array
 from swarm.numerics.promise import relative_error
 from swarm.numerics.summary import Failure, Review, Summary, TooLarge, add
 from swarm.numerics.summary.adding import with_curvature
-from swarm.numerics.summary.failures import ILL_CONDITIONED, NO_START
+from swarm.numerics.summary.failures import ILL_CONDITIONED, INFEASIBLE, NO_START
 from swarm.numerics.summary.names import find
 
 _MOST_STARTS = 16
@@ -93,7 +93,8 @@ class Root:
         ):
             return review
         if review.failure is not None or self._checks == _MOST_CHECKS:
-            return review.failure or ILL_CONDITIONED
+            # The first pass found no conflict among the same constraints, so this one is rounding error.
+            return ILL_CONDITIONED if review.failure is INFEASIBLE else review.failure or ILL_CONDITIONED
         return Question(x=review.target, curvature=False, confirming=True)
 
     def _conclude(self, review: Review, names: tuple[str, ...] | None) -> Conclusion[Question]:

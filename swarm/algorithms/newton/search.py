@@ -4,11 +4,18 @@ import numpy as np
 
 from swarm.algorithms.newton import lines
 from swarm.algorithms.newton.messages import Line, Question, Share
-from swarm.algorithms.newton.probing import Prober, probes_after, wants_probes
+from swarm.algorithms.newton.probing import (
+    Prober,
+    keeps_curvature,
+    probes_after,
+    probes_within_promise,
+    wants_probes,
+)
 from swarm.algorithms.newton.trend import Trend, can_fade
 from swarm.arrays import Array
 from swarm.numerics.summary import Failure, Review, Summary
 from swarm.numerics.summary.failures import CONCAVE, FADED, ILL_CONDITIONED, STUCK
+from swarm.numerics.summary.model import Model
 
 _MOST_PASSES = 400
 #: Passes in a row in which neither the cost nor the step gets smaller.
@@ -29,7 +36,7 @@ class Search:
 
     def __init__(self, tolerance: float, *, cold: bool) -> None:
         self._tolerance, self._cold = tolerance, cold
-        self._trend, self._prober = Trend(), Prober()
+        self._trend, self._prober, self._damping = Trend(), Prober(), _Damping()
         #: The review at the base of the present step.
         self._before: Review | None = None
         #: How far each variable may step where the model has no minimum.
@@ -37,21 +44,24 @@ class Search:
         self._passes = self._idle = 0
         self._least_excess = np.inf
         self._convexity_tested = False
-        #: An answer that waits for the look beyond it.
-        self._pending: Review | None = None
+        #: An answer that waits for a last look around it.
+        self._answer: Review | None = None
 
     def after(self, asked: Question, summary: Summary | None, total: Share) -> Outcome:
         """What follows from the answer to a question. ``summary`` is None where some cost is not finite."""
-        if self._pending is not None:
-            outcome: Outcome = _look_beyond(asked, total, self._pending)
-        else:
+        if self._answer is None:
             outcome = self._after_step(asked, summary, total)
+        else:
+            outcome = _after_look(asked, summary, total, self._answer)
         # At a kink the probes lose their curvature too, but the steps there are refused time and again.
         return STUCK if outcome is FADED and self._trend.refusals > _MOST_IDLE else outcome
 
     @property
     def _is_stuck(self) -> bool:
         return self._idle > 2
+
+    def _wants_probes(self, review: Review) -> bool:
+        return wants_probes(review, suspect=self._is_stuck or self._trend.is_slow)
 
     def _after_step(self, asked: Question, summary: Summary | None, total: Share) -> Outcome:
         x, line, before, review = asked.x, asked.line, self._before, None
@@ -85,10 +95,10 @@ class Search:
         if step.outcome == "infeasible":
             return review.failure
         unmeasured = asked.probes is None or self._prober.must_grow(review)
-        if unmeasured and wants_probes(review, stuck=self._is_stuck):
+        if unmeasured and self._wants_probes(review):
             return None
         if review.failure is not None and review.at_rest.all() and (not summary.opaque or self._is_stuck):
-            faded = can_fade(review) and self._trend.drift is not None and not step.concave
+            faded = can_fade(review) and self._trend.has_run_off(review) and not step.concave
             return FADED if faded else _cause(review)
         if summary.nonconvex:
             return CONCAVE
@@ -109,10 +119,13 @@ class Search:
         if trend.lost_curvature(review) and summary.probed is not None and summary.magnitude.any():
             # Long probes can drown a curvature that was seen before.
             return ILL_CONDITIONED
+        line, probes = None, probes_within_promise(review)
         if can_fade(review) and trend.drift is not None:
-            self._pending, line = review, Line(base=x - trend.drift, lengths=np.array([1.0, 4.0, 16.0]))
-            return Question(x=x, line=line, curvature=False, confirming=True)
-        return review
+            line = Line(base=x - trend.drift, lengths=np.array([1.0, 4.0, 16.0]))
+        if line is None and probes is None:
+            return review
+        self._answer = review
+        return Question(x=x, line=line, probes=probes, curvature=probes is not None, confirming=True)
 
     def _retry(self, asked: Question, length: float) -> Question:
         """Ask about another length of the same step."""
@@ -122,16 +135,16 @@ class Search:
         assert asked.x is not None
         self._trend.record_retry(length)
         x = before.model.project(line.point(asked.x, length))
-        if length < 0.25 and before.summary.robust and not line.width:
-            damping = min(0.1, max(10 * damping, 1e-3))
-        if length < 1 and wants_probes(before, stuck=self._is_stuck):
+        if length < 1 and before.summary.robust and not line.width:
+            damping = self._damping.after_refusal(damping)
+        if length < 1 and self._wants_probes(before):
             probes = probes_after(before, x - line.base, grow=False)
         line = Line(base=line.base, lengths=lines.SHORT, width=line.width)
         return Question(x=x, line=line, probes=probes, damping=damping)
 
     def _next_step(self, asked: Question, review: Review, choice: lines.Choice) -> Question:
         """Ask about the end of a new step."""
-        summary, x, width = review.summary, review.x, _block_width(review.summary)
+        x, width = review.x, _block_width(review.summary)
         base, target = _block_step(review, width, asked.line, choice) if width else (x, review.target)
         if asked.line is not None:
             moves = np.abs(x - asked.line.base).reshape(-1, width or len(x)).max(axis=1)
@@ -140,16 +153,36 @@ class Search:
             held = self._before is not None and self._before.step.outcome == "unresolved"
             self._reach = 8 * reach if held else reach
         excess, unbounded = review.excess(x), review.step.outcome == "unbounded"
-        damping = asked.damping / 10 if summary.robust and asked.damping > 1e-3 and excess > 1 else 0.0
-        if summary.robust and not width and unbounded:
-            damping = 1e-3
+        damping = self._damping.after_step(asked.damping, review, excess, by_block=bool(width))
         far = (choice.open.any() or unbounded) and not width
         line = Line(base=base, lengths=lines.LONG if far else lines.SHORT, width=width)
         self._before, probes = review, asked.probes
-        if wants_probes(review, stuck=self._is_stuck):
+        if self._wants_probes(review):
             probes = self._prober.after_step(review, self._reach)
         confirming = excess <= 1e3 and not damping
         return Question(x=target, line=line, damping=damping, probes=probes, confirming=confirming)
+
+
+class _Damping:
+    """How far to raise the curvature of Huber's loss, as Levenberg and Marquardt would."""
+
+    _LEAST, _MOST = 1e-3, 0.5
+
+    def __init__(self) -> None:
+        self._refused = False
+
+    def after_refusal(self, damping: float) -> float:
+        self._refused = True
+        return min(self._MOST, max(10 * damping, self._LEAST))
+
+    def after_step(self, damping: float, review: Review, excess: float, *, by_block: bool) -> float:
+        """Less after a whole step, and none near the answer, since a damped summary proves nothing."""
+        refused, self._refused = self._refused, False
+        if not review.summary.robust:
+            return 0.0
+        damping = damping if refused else damping / 10 * (damping > self._LEAST)
+        least = self._LEAST if review.step.outcome == "unbounded" and not by_block else 0.0
+        return max(damping if excess > 1 else 0.0, least)
 
 
 def _block_width(summary: Summary) -> int:
@@ -171,13 +204,14 @@ def _block_step(review: Review, width: int, last: Line | None, choice: lines.Cho
     return np.where(lengths == 1, base, last.base), np.where(lengths == 1, target, last.point(x, lengths))
 
 
-def _look_beyond(asked: Question, total: Share, answer: Review) -> Review | Failure:
-    """A cost that levelled out on the way to its minimum must rise again behind it."""
-    assert asked.line is not None
-    values = lines.merits(asked.line, answer.x, total, answer)[0]
-    rises = values.max() - values[0] > 1e4 * answer.model.epsilon * abs(values[0])
-    ray = asked.line.model_copy(update={"lengths": lines.LONG})
-    return answer if rises or lines.is_clipped(ray, answer.x, answer) else FADED
+def _after_look(asked: Question, summary: Summary | None, total: Share, answer: Review) -> Review | Failure:
+    """The answer, if the last look around it confirms it."""
+    if asked.line is not None and not lines.rises_behind(asked.line, total, answer):
+        return FADED
+    if asked.probes is None:
+        return answer
+    confirmed = summary is not None and keeps_curvature(answer, Model(summary, answer.x, asked.probes))
+    return answer if confirmed else STUCK
 
 
 def _cause(review: Review | None) -> Failure:

@@ -9,8 +9,9 @@ import numpy as np
 from swarm.algorithms.newton import lines
 from swarm.algorithms.newton.messages import Line
 from swarm.arrays import Array
+from swarm.numerics.promise import size
 from swarm.numerics.summary import Failure, Review
-from swarm.numerics.summary.failures import FADED, RUNS_OFF, UNBOUNDED
+from swarm.numerics.summary.failures import FADED, RUNS_OFF, STUCK, UNBOUNDED
 from swarm.numerics.summary.model import Model
 from swarm.problem import linalg
 
@@ -65,7 +66,8 @@ class Trend:
         """Note a step that was taken. It ``is_open`` if the cost was still falling at the end of its line."""
         self._bottomless += review.step.outcome in ("unbounded", "unresolved")
         if review.summary.constraints and self._bottomless > _MOST_BOTTOMLESS:
-            return RUNS_OFF
+            assert self._start is not None
+            return RUNS_OFF if size(review.x) > 1e6 * size(self._start.x) else STUCK
         if not can_fade(review):
             return None
         step, excess = review.step, review.excess(review.x)
@@ -81,6 +83,10 @@ class Trend:
         if self._receding >= _MOST_RECEDING or linalg.largest(review.x) > 1e100:
             return UNBOUNDED
         return FADED if self._creeping > _MOST_CREEPING else None
+
+    def has_run_off(self, review: Review) -> bool:
+        """Whether the steps went far while the cost levelled out. Poor differences also lengthen a step."""
+        return self.drift is not None or (self._lengthened and not review.summary.opaque)
 
     def lost_curvature(self, review: Review) -> bool:
         """Whether a direction is flat here that was curved at an earlier point."""

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swarm.arrays import Array, Mask
-from swarm.numerics.summary.face import Coordinates
+from swarm.numerics.summary.face import PARALLEL, Coordinates
 from swarm.numerics.summary.model import Limits, Model
 
 
@@ -149,11 +149,26 @@ def least_violation(model: Model, limits: Limits) -> Nearest | None:
     )
     worst = np.eye(size + 1)[-1]
     normals = np.column_stack([program.normals, eased])
-    status, point, _, _ = program.solve(np.zeros((size, size)), worst, normals, (-worst[None], np.zeros(1)))
+    status, point, multipliers, slack = program.solve(
+        np.zeros((size, size)), worst, normals, (-worst[None], np.zeros(1))
+    )
     if "Solved" not in status or not np.isfinite(point).all():
         return None
     move = program.directions @ point[:size]
     # A violation within the rounding error of the constraints' own values proves nothing.
     sizes = np.abs(both.values) + np.abs(both.normals) @ (np.abs(model.x) + np.abs(move))
     real = point[-1] > 1e-7 and (both.at(move)[0] > 1e-12 * sizes).any()
+    binds = (multipliers > slack)[:-1]
+    if real and not binds[list(program.roots)].any():
+        real = _cancel(program.normals[binds], multipliers[:-1][binds])
     return Nearest(move, float(point[-1]) if real else 0.0)
+
+
+def _cancel(normals: Array, weights: Array) -> bool:
+    """Whether the normals add up to nothing but rounding error, with about these weights.
+
+    By Farkas's lemma only that proves a conflict. Planes that Clarabel takes for parallel may meet far out.
+    """
+    left, values, _ = np.linalg.svd(normals, full_matrices=False)
+    uncancelled = weights @ left[:, values > PARALLEL]
+    return bool(np.linalg.norm(uncancelled) <= 1e-3 * np.linalg.norm(weights))

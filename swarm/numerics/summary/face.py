@@ -13,7 +13,7 @@ from swarm.problem.rows import exact_dot
 #: A singular value of the centred, scaled factor below this is taken for none.
 FLAT = 4e-14
 #: Constraints that are nearer to parallel than this count as one.
-_PARALLEL = 1e-12
+PARALLEL = 1e-14
 
 
 class Coordinates:
@@ -82,7 +82,7 @@ class Face(Coordinates):
             scaled = self.normals @ directions
             self._lengths = np.where(scaled.any(axis=1), np.linalg.norm(scaled, axis=1), 1.0)
             left, values, right = np.linalg.svd(scaled / self._lengths[:, None])
-            rank = int((values > _PARALLEL).sum())
+            rank = int((values > PARALLEL).sum())
             self._restore = directions @ (right[:rank].T / values[:rank]) @ (left[:, :rank].T / self._lengths)
             directions, self._condition = directions @ right[rank:].T, 1 / values[:rank].min(initial=1.0)
         count, values = directions.shape[1], np.zeros(directions.shape[1])

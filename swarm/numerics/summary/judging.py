@@ -65,19 +65,26 @@ class Review:
     def promise(self) -> Promise:
         with np.errstate(all="ignore"):
             own, natural = error_units(self.model, self.step, self.target)
-        return Promise.of(self.target, self.tolerance, own, natural, self.step.undetermined)
+        return Promise.of(
+            self.target, self.tolerance, own, natural, self.step.undetermined, single=self.summary.single
+        )
 
     @cached_property
     def rounding(self) -> Array:
         """For each variable, how far rounding error may have put the target from the model's minimiser."""
-        step, table = self.step, self.summary.table
+        step = self.step
         rounding = step.rounding + EPSILON / 2 * np.abs(self.target)
-        if table is not None and table.likelihood and table.weight:
-            # Beside a large offset, x has too few digits to stand nearer. A step leaves its square undone.
-            rounding += (
-                np.sqrt(step.variances / table.weight) * min(self.granule, step.lengths(step.move)[0]) ** 2
-            )
+        if self.granule:
+            # Beside a large offset, x has too few digits to stand nearer than a granule.
+            rounding += self.left_undone(min(self.granule, step.lengths(step.move)[0]))
         return np.asarray(rounding)
+
+    def left_undone(self, length: float) -> Array:
+        """For each variable, the error of a logistic model at this distance, in its curvature's metric."""
+        table = self.summary.table
+        if table is None or not table.likelihood or not table.weight:
+            return np.zeros(len(self.x))
+        return np.asarray(np.sqrt(self.step.variances / table.weight) * length**2)
 
     @property
     def granule(self) -> float:
@@ -193,7 +200,7 @@ class Review:
         notes = [_FLAT.format(list_variables(variables, undetermined))] if undetermined.any() else []
         error = np.abs(candidate - self.target) + self.rounding
         if (wide := self.promise.widened(error) & ~undetermined).any():
-            notes.append(_WIDENED.format(list_variables(variables, wide), 2 * error[wide].max()))
+            notes.append(_WIDENED.format(list_variables(variables, wide), _rounded_up(2 * error[wide].max())))
         return tuple(notes)
 
     def uncertainty(self) -> Uncertainty:
@@ -211,3 +218,9 @@ class Review:
         model = self.model
         face = Face(model, model.rows, np.ones(model.size, bool), np.zeros((0, model.size)))
         return face.axes, face.flat
+
+
+def _rounded_up(bound: float) -> float:
+    """A bound with one significant digit."""
+    unit = 10.0 ** np.floor(np.log10(bound))
+    return float(np.ceil(bound / unit) * unit)

@@ -50,10 +50,9 @@ def probe(
     measured = change @ axes.T
     trust = (errors[:, None] + 1e-300) / (errors[:, None] + errors + 2e-300)
     matrix = trust * measured + trust.T * measured.T
-    lopsided = ((ahead + behind) * axes).sum(axis=1) / (2 * shares)
-    if not np.abs(matrix).sum() + errors.sum() + np.abs(lopsided).sum() < 1e290:
+    if not np.abs(matrix).sum() + errors.sum() < 1e290:
         return None
-    return Probed(matrix=pack(matrix), noise=noise, matrix_noise=errors, lopsided=lopsided)
+    return Probed(matrix=pack(matrix), noise=noise, matrix_noise=errors)
 
 
 def falls_below_tangent(objective: Objective, x: Array, noise: float) -> bool:
@@ -125,5 +124,10 @@ def next_probes(
         axes[curved] *= np.clip(change, _GROWTH**-3, _GROWTH**2) / change
     if earlier is not None and not _are_independent(axes):
         return earlier
+    return Probes(axes=axes, jitter=jitter_along(axes * curved[:, None], x, epsilon))
+
+
+def jitter_along(axes: Array, x: Array, epsilon: float) -> Array:
+    """A displacement that is short beside each axis, but changes the last digits of x."""
     signs = np.random.default_rng(0).uniform(0.5, 1.0, len(x)) * (-1.0) ** np.arange(len(x))
-    return Probes(axes=axes, jitter=1e-2 * signs[curved] @ axes[curved] + 8 * epsilon * signs * x)
+    return np.asarray(1e-2 * signs @ axes + 8 * epsilon * signs * x)

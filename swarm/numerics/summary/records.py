@@ -98,8 +98,6 @@ class Probed(Payload):
     """The rounding error of the slope along each axis."""
     matrix_noise: Floats
     """The same at the far ends of each axis."""
-    lopsided: Floats
-    """Half the difference between each axis's curvature ahead and behind."""
 
 
 class Constraint(Payload):
@@ -224,7 +222,7 @@ class Summary(Payload):
         if (probed := self.probed) is not None:
             axes = len(probed.noise)
             require(len(probed.matrix) == triangle_size(axes, axes), "the probes")
-            require(len(probed.lopsided) == len(probed.matrix_noise) == axes, "the probes")
+            require(len(probed.matrix_noise) == axes, "the probes")
         for constraint in self.constraints:
             require(len(constraint.normal) == size and triangle >= 0, "a constraint")
             require(constraint.hessian is None or len(constraint.hessian) == triangle, "a constraint")

@@ -8,6 +8,9 @@ from swarm.arrays import Array, Mask
 from swarm.numerics.summary.records import Probed, Probes, unpack_symmetric
 from swarm.problem.linalg import EPSILON
 
+#: A curvature counts once it is this many times its error.
+RESOLUTION = 8
+
 
 class Spectrum(NamedTuple):
     """A symmetric matrix by its principal directions. Each is a row, with ``directions @ duals.T`` = I."""
@@ -47,7 +50,7 @@ class Spectrum(NamedTuple):
     @property
     def resolved(self) -> Mask:
         """The directions whose curvature stands clear of its error."""
-        return np.abs(self.curvatures) > 8 * self.errors
+        return np.abs(self.curvatures) > RESOLUTION * self.errors
 
     def rows(self) -> Array:
         """F such that FᵀF is the matrix, without unresolved curvature and with negative curvature flipped."""

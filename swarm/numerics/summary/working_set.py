@@ -56,6 +56,9 @@ class WorkingSet:
             if found.ray is not None:
                 if self._advance(found.ray, np.inf, 0 * found.ray):
                     continue
+                if self._bends(found.ray).any():
+                    # A curved constraint ends every such ray, so this one only touches it.
+                    return None
                 self.move = self.move + found.ray / np.abs(found.ray / self.reach).max()
                 return self._step("unbounded", face, found)
             if self._let_go(face, found):
@@ -94,6 +97,14 @@ class WorkingSet:
         face = Face(model, self._rows(), ~self.pinned, normals[held])
         return face, face.step(gradient, pull, noise, values[held], self._errors(normals)[held], way)
 
+    def _bends(self, direction: Array) -> Array:
+        """Each constraint's curvature along a direction, or zero where that is rounding error."""
+        bends = np.zeros(len(self.held))
+        for k, root in self.limits.roots.items():
+            if np.linalg.norm(root @ direction) > 1e-11 * np.linalg.norm(np.abs(root) @ np.abs(direction)):
+                bends[k] = np.linalg.norm(root @ direction) ** 2
+        return bends
+
     def _advance(self, direction: Array, longest: float, slack: Array) -> bool:
         """Go along a direction until something stops it, and say whether anything did."""
         stops = np.where(direction > 0, self.high, self.low)
@@ -102,10 +113,7 @@ class WorkingSet:
         moving = ~self.pinned & (np.abs(direction) > slack)
         room = np.divide(stops - self.move, direction, out=np.full(len(stops), np.inf), where=moving)
         values, normals = self.limits.at(self.move)
-        rates, bends, gaps = normals @ direction, np.zeros(len(values)), np.maximum(-values, 0.0)
-        for k, root in self.limits.roots.items():
-            if np.linalg.norm(root @ direction) > 1e-11 * np.linalg.norm(np.abs(root) @ np.abs(direction)):
-                bends[k] = np.linalg.norm(root @ direction) ** 2
+        rates, bends, gaps = normals @ direction, self._bends(direction), np.maximum(-values, 0.0)
         rising = rates > np.abs(normals) @ (slack + 1e-12 * np.abs(direction))
         root_term = np.sqrt(rates**2 + 2 * bends * gaps)
         ways = np.full(len(values), np.inf)

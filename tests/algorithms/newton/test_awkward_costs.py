@@ -101,3 +101,44 @@ def test_a_linear_program_and_its_multipliers(run):
     assert ran.solutions["c"].point.x == pytest.approx(best.x, abs=1e-12)
     multipliers = [ran.solutions[name].outputs["multipliers"][0] for name in "abc"]
     assert multipliers == pytest.approx(-best.ineqlin.marginals, abs=1e-9)
+
+
+@pytest.mark.parametrize("power", [4, 8])
+def test_a_minimum_whose_slope_is_lost_in_rounding_error_is_not_guessed(run, power):
+    bowl = scalar(lambda t: (t - 1) ** power + 3 * t, lambda t: power * (t - 1) ** (power - 1) + 3)
+    ran = run({"a": bowl, "b": Quadratic(q=[-3])})
+    assert ran.conclusion.status == "stalled" or ran.solutions["a"].point.x == pytest.approx([1], abs=1e-5)
+
+
+def test_a_hessian_that_is_far_too_large_is_measured_instead(run):
+    cost = Function(lambda x: (x[0] - 1) ** 2, lambda x: 2 * (x - 1), lambda x: [[2e8]], dimension=1)
+    assert answer(run, cost, cost) == pytest.approx([1], abs=1e-5)
+
+
+def test_a_gradient_in_single_precision(run):
+    site = np.float32([1000.25, 0.2])
+    cost = Function(
+        lambda x: float(((np.float32(x) - site) ** 2).sum()),
+        lambda x: 2 * (np.float32(x) - site),
+        dimension=2,
+    )
+    assert answer(run, cost, Quadratic([2, 2], [-2000.1, 0])) == pytest.approx([1000.15, 0.1], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cost", "first", "second"),
+    [
+        (Quadratic(q=[0, 1]), Quadratic([1, 1], [-1, 0]), Quadratic([1, 1], [1, 0])),
+        (Quadratic([1, 1], [-5, -5]), Quadratic([1, 1], [-1, 0]), Quadratic(q=[1, 0])),
+        (Quadratic([1, 1]), Quadratic(q=[1.7e9, 1], r=-1), Quadratic(q=[-1.7e9 - 1, -1], r=2)),
+    ],
+    ids=["two discs that touch", "a disc and its tangent", "planes that meet far out"],
+)
+def test_constraints_that_leave_little_room_are_not_called_impossible(run, cost, first, second):
+    costs = (Objective(cost, inequalities=[constraint]) for constraint in (first, second))
+    assert not ending(run, *costs).startswith("diverged")
+
+
+def test_a_line_through_two_points_in_unix_time(run):
+    costs = (Objective(Quadratic([1, 1]), equalities=[Quadratic(q=[1.7e9 + k, 1], r=-k)]) for k in (0, 1))
+    assert answer(run, *costs) == pytest.approx([1, -1.7e9], rel=1e-5)
