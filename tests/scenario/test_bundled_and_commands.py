@@ -13,6 +13,9 @@ import pytest
 from support.manual import page
 from swarm import Membership, Network, Stop, Telemetry, Timing
 from swarm.scenario import PROBLEMS, TOPOLOGIES, Event, Scenario, bundled, load_scenario, prepare
+from swarm.scenario.problems.allocation import AllocationShare, TotalSettings
+from swarm.scenario.problems.losses import HuberSettings
+from swarm.scenario.problems.quadratic import QuadraticShare
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = sorted(path.stem for path in (ROOT / "scenarios").glob("*.yaml"))
@@ -131,4 +134,5 @@ def test_the_manual_names_every_key_and_kind():
     words = set(re.findall(r"[\w-]+", page("scenarios.md")))
     kinds = {kind: registry[kind] for registry in (PROBLEMS, TOPOLOGIES) for kind in registry.names()}
     models = [Scenario, Event, Membership, Network, Stop, Telemetry, Timing, *kinds.values()]
+    models += [AllocationShare, HuberSettings, QuadraticShare, TotalSettings]
     assert {*kinds, *(key for model in models for key in model.model_fields)} - words == set()
