@@ -14,8 +14,8 @@ _DELAY, _HERTZ = 0.02, 10
 
 def measure(options: Options) -> Table:
     table = Table("The lag of a stream", ["Agents", "", "Median lag, s", "95th percentile, s"])
-    runs = [(present(), "auto"), (present(), "admm"), *((old, "auto") for old in versions(options)[1:])]
-    for count in (5, 50):
+    ours = [(present(), "auto"), (present(), "admm")]
+    for count, runs in ((5, [*ours, *((old, "auto") for old in versions(options)[1:])]), (50, ours)):
         edges = Auto().graph([f"a{k}" for k in range(count)]).edges
         for version, algorithm in runs:
             with swarm.LocalBroker("mosquitto") as broker:

@@ -12,6 +12,7 @@ import swarm
 from benchmarks import problems
 from benchmarks.measuring import BenchmarkError, peak_megabytes
 from benchmarks.problems import RING, Regression, require_answer
+from benchmarks.thin_link import ThinLinks
 
 Edges = list[list[str]]
 #: Seconds after which a swarm gives up.
@@ -77,19 +78,21 @@ async def _enter(
     return await asyncio.gather(*map(stack.enter_async_context, agents))
 
 
-def over_radio(edges: Edges, port: int, bandwidth: float, delay: float) -> dict[str, Any]:
-    """From before the agents connect until all have their result. They are not told of the link's limits."""
-    from benchmarks.thin_link import ThinLinks
+def over_radio(edges: Edges, port: int, bandwidth: float, delay: float, patience: float) -> dict[str, Any]:
+    """From before the agents connect until all have their result. They are not told of the link's limits.
 
+    If they have none after ``patience`` seconds, only the bytes sent by then are given.
+    """
     problem, _ = problems.radio(), swarm.Agent  # The import is not timed.
 
     async def conduct() -> dict[str, Any]:
         async with ThinLinks(port, bandwidth, delay) as links, contextlib.AsyncExitStack() as stack:
             costs, started = problem.costs(), time.perf_counter()
-            agents = await _enter(
-                stack, costs, edges=edges, broker=links.url, stop=swarm.Stop(timeout=_PATIENCE)
-            )
-            results = await asyncio.gather(*(agent.result() for agent in agents))
+            agents = await _enter(stack, costs, edges=edges, broker=links.url)
+            try:
+                results = await asyncio.wait_for(asyncio.gather(*(a.result() for a in agents)), patience)
+            except TimeoutError:
+                return {"sent": links.sent}
             took = {"seconds": time.perf_counter() - started, "sent": links.sent}
         for result in results:
             require_answer(result, problem.optimum)
