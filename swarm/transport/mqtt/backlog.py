@@ -54,7 +54,7 @@ class Backlog:
         return message
 
     def drop_data(self) -> int:
-        """Keep only the last retained messages, the goodbye and its clearing. Returns how many others went."""
+        """Keep only the goodbye and its clearing, which are retained. Returns how many others went."""
         before = self.count
         self._data = deque([message for message in self._data if message.retain][-2:])
         self._urgent.clear()
