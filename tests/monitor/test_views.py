@@ -1,5 +1,6 @@
 """What is shown of maps, pose graphs, moving robots, assignments and allocations."""
 
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -125,3 +126,9 @@ def test_the_network_shows_as_up_only_the_links_that_the_radios_reach():
     [lines] = [mark for mark in shown["map"]["stills"][-1]["marks"] if mark["name"] == "in radio range"]
     healths = [link["health"] for link in shown["graph"]["links"]]
     assert len(healths) - healths.count("out of reach") == lines["points"][0].count(None) == 3
+
+
+def test_a_path_is_drawn_whole_before_the_solve_has_ended(tmp_path):
+    _, trace = pose_graph(tmp_path)
+    early = replace(trace, details={}, findings={}, variables=trace.variables[::-1])
+    np.testing.assert_array_equal(marks(early)["north"], marks(trace)["north"])

@@ -14,9 +14,9 @@ from swarm.monitor.view import view
 _SCRIPTS = ("basics", "network", "plots", "shares", "page")
 
 
-def state(trace: Trace) -> str:
+def state(trace: Trace, *, live: bool = False) -> str:
     """The view as JSON. It holds no `<`, so no name can end the element that it stands in."""
-    return json.dumps(view(trace), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+    return json.dumps(view(trace, live=live), allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
 
 
 def page(trace: Trace | None) -> str:

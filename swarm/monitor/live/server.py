@@ -55,7 +55,7 @@ def _application(monitor: Monitor, names: set[str] | None) -> "web.Application":
         if request.path == "/":
             return web.Response(body=html, content_type="text/html", charset="utf-8", headers=_HEADERS)
         if time.monotonic() >= stale_at:
-            started, latest = time.thread_time(), state(monitor.trace()).encode()
+            started, latest = time.thread_time(), state(monitor.trace(), live=True).encode()
             # However many people watch, they get a small share of the process that the agents may be in.
             stale_at = time.monotonic() + min(20 * (time.thread_time() - started), 3.0)
         return web.Response(body=latest, content_type="application/json", headers=_HEADERS)

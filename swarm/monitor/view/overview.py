@@ -19,11 +19,14 @@ from swarm.protocol.wire.messages import PRESENT
 
 _MOST_POINTS = 1500
 _MOST_VARIABLES = 200
+#: The replay is most of the work of a view. With a short one, the live page is refreshed more often.
+_STILLS_AT_WORK = 6
 
 
-def view(trace: Trace) -> dict[str, Any]:
-    """The trace as JSON values."""
+def view(trace: Trace, *, live: bool = False) -> dict[str, Any]:
+    """The trace as JSON values. It is ``live`` if a monitor is still adding to it."""
     status, message = status_of(trace)
+    at_work = live and status in WORKING
     kept, private = spread_over(len(trace.rounds), _MOST_POINTS), trace.family in PRIVATE_FAMILIES
     notes = (trace.result or {}).get("notes")
     x = np.full((len(trace.agents), len(trace.variables)), np.nan)
@@ -31,7 +34,7 @@ def view(trace: Trace) -> dict[str, Any]:
         x = trace.frames[-1].select(trace.agents, trace.variables) if trace.frames else x
         mean = np.nansum(x, axis=0) / np.isfinite(x).sum(axis=0)
         centre = None if private else mean if trace.reference is None else trace.reference
-        drawn = scene(trace)
+        drawn = scene(trace, _STILLS_AT_WORK) if at_work else scene(trace)
         return {
             "name": trace.name,
             "algorithm": trace.algorithm,
@@ -44,11 +47,7 @@ def view(trace: Trace) -> dict[str, Any]:
             "tolerance": trace.tolerance,
             "dimension": len(trace.variables),
             "round": int(trace.rounds[-1]) if len(trace.rounds) else 0,
-            "seconds": trace.duration
-            if trace.tracks
-            else float(trace.seconds[-1])
-            if len(trace.rounds)
-            else 0,
+            "seconds": trace.duration if trace.tracks or at_work else _latest(trace),
             "counts": Counter(state.state for state in trace.states.values()),
             "totals": {name: _total(trace, name) for name in COUNTERS},
             "series": {
@@ -63,6 +62,11 @@ def view(trace: Trace) -> dict[str, Any]:
             "shares": shares(trace),
             "answer": _own_values(trace, x) if private else _common_values(trace, x, mean),
         }
+
+
+def _latest(trace: Trace) -> float:
+    """The time of the last row or event."""
+    return max([0.0, *trace.seconds[-1:].tolist(), *(event.seconds for event in trace.events[-1:])])
 
 
 def _total(trace: Trace, counter: str) -> int:

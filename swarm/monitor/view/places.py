@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from swarm.monitor.record.trace import Frame, Trace
-from swarm.monitor.view.marks import GREY, INK, PALETTE, RED, Mark, colour_of, joined, spread_over
+from swarm.monitor.view.marks import GREY, INK, PALETTE, RED, Mark, colour_of, joined, natural, spread_over
 from swarm.problem.linalg import Array
 
 _MOST_POINTS = 5000
@@ -159,6 +159,7 @@ class PoseGraph:
     def __init__(self, trace: Trace) -> None:
         self._trace = trace
         points, known = points_in(trace.variables), set(trace.variables)
+        points = {name: points[name] for name in sorted(points, key=natural)}
         self._columns = [name for pair in points.values() for name in pair]
         self._vertices, self._place = list(points), {name: k for k, name in enumerate(points)}
         self._is_pose = np.array([f"{name}.theta" in known or f"{name}.qw" in known for name in points], bool)

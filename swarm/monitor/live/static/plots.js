@@ -91,7 +91,7 @@ function drawCurves(view) {
   // An estimate of newton's stands until the next pass replaces it.
   const x = series[axis], shape = view.moving || view.algorithm === "newton" ? "hv" : "linear";
   const curves = CURVES.filter(([key]) => series[key].some(value => value || (key === "error" && value === 0))).map(([key, name, color]) => ({
-    x, y: logarithmic(series[key], key === "error" ? 0 : series[key].findLastIndex(Boolean)),
+    x, y: logarithmic(series[key], key === "error" ? 0 : view.status === "running" ? Infinity : series[key].findLastIndex(Boolean)),
     name, uid: key, connectgaps: key === "step", mode: x.length > 40 ? "lines" : "lines+markers", marker: {size: 5},
     line: {color, width: key === "error" ? 2.6 : 1.4, shape}, hovertemplate: "%{y:.2e}",
   })).reverse();
