@@ -8,8 +8,10 @@ from swarm.problem.basis import Basis
 
 #: The largest variance inflation at which a method that forms Hessians still converges at its usual rate.
 _MOST_INFLATION = 1e10
-#: Above this condition number, a method that follows gradients needs millions of rounds.
+#: Above this condition number, a method that follows gradients is of no use.
 _MOST_CONDITION = 1e6
+#: Above this many rounds for each factor of e, ten digits take about the default `stop.max_rounds` or more.
+_MOST_ROUNDS_TO_DECAY = 4000
 
 
 def defeats_hessians(review: Review, smoothness: float) -> bool:
@@ -29,9 +31,17 @@ def defeats_hessians(review: Review, smoothness: float) -> bool:
 
 
 def defeats_gradients(review: Review, smoothness: float) -> bool:
-    """Whether a method that only follows gradients would take too long."""
+    """Whether a method that only follows gradients would take millions of rounds."""
     condition = review.model.curvatures().max(initial=smoothness) * review.step.variances.max(initial=0.0)
     return bool(condition > _MOST_CONDITION)
+
+
+def slows_gradients(review: Review, smoothness: float, agents: int) -> bool:
+    """Whether a method that only follows gradients would need more rounds than a run has by default.
+
+    Its step is at most 1/smoothness, and acts on the mean of the agents' curvatures.
+    """
+    return bool(agents * smoothness * review.step.variances.max(initial=0.0) > _MOST_ROUNDS_TO_DECAY)
 
 
 def better_basis(review: Review) -> Basis | None:

@@ -25,7 +25,7 @@ class Basis(NamedTuple):
     def rows(self, rows: CentredRows) -> Array:
         """The rows that multiply z. A large offset cancels here once, exactly, and never again."""
         common = np.array([exact_dot(rows.origin, axis) for axis in self.axes.T])
-        return rows.multiples[:, None] * common + rows.offsets @ self.axes
+        return np.asarray(rows.multiples[:, None] * common + rows.offsets @ self.axes)
 
     def curvature(self, hessian: Array) -> Array:
         return linalg.tidy(self.axes.T @ linalg.dense(hessian) @ self.axes)

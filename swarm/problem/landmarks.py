@@ -96,7 +96,8 @@ class Landmarks(Cost):
         self.quadratic = self.separable = loss is None
         #: Whether the sightings came with weights.
         self.weighted = weights is not None and bool(len(points))
-        index, points, weight = (array[weight > 0] for array in (index, points, weight))
+        counted = weight > 0
+        index, points, weight = index[counted], points[counted], weight[counted]
         single = _Sightings(index, points, 0 * points, weight, np.ones(len(index), np.int64), 0 * weight)
         self._seen = single.pooled() if loss is None else single
 
@@ -237,7 +238,7 @@ class Landmarks(Cost):
         loss = common_loss(losses[0], losses[-1])
         variables = _coordinates(sorted({*self.landmarks, *other.landmarks}), sighted[0].axes)
         held, added = self.over(variables), other.over(variables)
-        seen = _Sightings(*map(np.concatenate, zip(held._seen, added._seen, strict=True)))
+        seen = _Sightings._make(map(np.concatenate, zip(held._seen, added._seen, strict=True)))
         return held._with(
             ridge=ridge,
             loss=loss,

@@ -28,7 +28,8 @@ def notes_on(
     for objective in objectives:
         cost, ridge = objective.cost, 0.0
         while isinstance(cost, WithRidge):
-            cost, ridge = cost.cost, ridge + cost.ridge
+            ridge += cost.ridge
+            cost = cost.cost
         is_map |= isinstance(cost, Landmarks)
         if isinstance(cost, RowCost):
             is_unweighted_fit |= len(cost.weights) > 0 and not cost.weighted

@@ -131,10 +131,12 @@ class RowCost(Cost):
             float(origin[-1]),
             offsets[:, -1],
             self.weights,
-            *(self.weights * part(x) for part in (self._slopes, self._curvatures, self._majorants)),
+            slopes=self.weights * self._slopes(x),
+            curvatures=self.weights * self._curvatures(x),
+            majorants=self.weights * self._majorants(x),
             ridge=self._ridges,
             misfit=float(self.weights @ self._losses(x)),
-            count=self.count,
+            measurements=self.count,
             likelihood=self._likelihood,
         )
 
@@ -164,7 +166,7 @@ class RowCost(Cost):
         rows = self.features[self.weights > 0]
         lengths = np.linalg.norm(rows, axis=0)
         values = np.linalg.svd(rows / np.where(lengths > 0, lengths, 1.0), compute_uv=False)
-        return np.asarray(values / (linalg.largest(values) or 1.0))
+        return np.asarray(values / (values.max(initial=0.0) or 1.0))
 
     @property
     def faint(self) -> bool:

@@ -68,5 +68,5 @@ class CentredRows(NamedTuple):
         )
         # Factoring takes the cube of the width, so a wide table waits until it has enough rows to gain by it.
         if len(stack) > stack.shape[1]:
-            stack = np.linalg.qr(stack, mode="r")
+            stack = np.asarray(np.linalg.qr(stack, mode="r"))
         return CentredRows(origin, stack[:, 0], stack[:, 1:])

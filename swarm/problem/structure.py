@@ -33,7 +33,7 @@ class RowModel(NamedTuple):
     #: The sum of the losses, without the ridge.
     misfit: float
     #: How many measurements the rows stand for.
-    count: int
+    measurements: int
     #: The loss is a negative log-likelihood, so that no noise level is left to estimate.
     likelihood: bool
 

@@ -105,8 +105,8 @@ def _decode(raw: bytes, name: str, encoding: str | None, mend: str) -> tuple[str
     for run in _FOREIGN.finditer(text):
         if not _is_western(run):
             line = text.count("\n", 0, run.start()) + 1
-            cause = f"not UTF-8, and {_word_at(text, run.start())!r} does not look like Windows-1252"
-            raise InputError(f"{name}, line {line}: {cause}. {mend}")
+            reason = f"not UTF-8, and {_word_at(text, run.start())!r} does not look like Windows-1252"
+            raise InputError(f"{name}, line {line}: {reason}. {mend}")
     word = _word_at(text, start)
     return text, [f"{name} is not UTF-8, and was read as Windows-1252: line {line} has {word!r}"]
 

@@ -103,7 +103,7 @@ def test_added_rows_keep_their_count_and_lose_nothing_to_unix_time():
         for t, y in zip(times, values, strict=True)
     )
     assert cost.value(x) == pytest.approx(float(exact / 2), rel=1e-12)
-    assert (cost.rows(x).count, len(cost.features)) == (300, 4)
+    assert (cost.rows(x).measurements, len(cost.features)) == (300, 4)
 
 
 def test_a_map_far_from_the_origin_keeps_its_digits():

@@ -174,8 +174,8 @@ def _from_rows(model: RowModel, x: Array, quadratic: bool, request: Request) -> 
         likelihood=model.likelihood,
     )
     fields["residuals"] = Residuals(
-        count=model.count,
-        inliers=model.count if quadratic else int(np.count_nonzero(model.curvatures)),
+        count=model.measurements,
+        inliers=model.measurements if quadratic else int(np.count_nonzero(model.curvatures)),
         squares=2 * model.misfit if quadratic else float(slopes[weighed] ** 2 @ (1 / model.weights[weighed])),
         noise_known=model.likelihood,
     )

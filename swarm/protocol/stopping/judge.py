@@ -66,7 +66,11 @@ class Judge:
         if surveyed.summaries:
             tuned = self._tuner is not None
             self._check = SummaryCheck(
-                self._brief, surveyed.smoothness, affine_invariant=method.affine_invariant, tuned=tuned
+                self._brief,
+                self._agents,
+                surveyed.smoothness,
+                affine_invariant=method.affine_invariant,
+                tuned=tuned,
             )
         else:
             self._check = self._derivative_check(seq)

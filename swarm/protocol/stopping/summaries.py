@@ -10,8 +10,9 @@ from swarm.algorithms.newton.messages import Question
 from swarm.algorithms.newton.solve import NewtonSolve
 from swarm.algorithms.passes import Brief, Conclusion, Point
 from swarm.arrays import Array
-from swarm.numerics.conditioning import better_basis, defeats_gradients, defeats_hessians
+from swarm.numerics.conditioning import better_basis, defeats_gradients, defeats_hessians, slows_gradients
 from swarm.numerics.stiffness import stiffness_at_optimum
+from swarm.numerics.summary import Review
 from swarm.problem import linalg
 from swarm.problem.basis import Basis
 from swarm.problem.objective import Objective
@@ -22,9 +23,9 @@ from swarm.protocol.wire.waves import Agreement, Answer, Ask
 
 #: An estimate that moves by less than this share of what is allowed, in a round, has come to rest.
 _AT_REST = 0.02
-#: The rounds that a method gets on a problem that is too ill-conditioned for it, and on one that was, until
-#: it started again in better coordinates.
-_TRIAL_ROUNDS, _REBASED_TRIAL_ROUNDS = 200, 1000
+#: The rounds that a method gets on a problem that is too ill-conditioned for it; on one that was, until it
+#: started again in better coordinates; and on one that it could solve, but only very slowly.
+_TRIAL_ROUNDS, _REBASED_TRIAL_ROUNDS, _SLOW_TRIAL_ROUNDS = 200, 1000, 2500
 
 
 class SummaryCheck(Check):
@@ -34,9 +35,11 @@ class SummaryCheck(Check):
     A ``tuned`` one is sent curvature.
     """
 
-    def __init__(self, brief: Brief, smoothness: float, *, affine_invariant: bool, tuned: bool) -> None:
+    def __init__(
+        self, brief: Brief, agents: int, smoothness: float, *, affine_invariant: bool, tuned: bool
+    ) -> None:
         self._brief, self._affine_invariant, self._tuned = brief, affine_invariant, tuned
-        self._smoothness = smoothness
+        self._agents, self._smoothness = agents, smoothness
         self._basis: Basis | None = None
         #: The solve that is under way, and its next question.
         self._solve: NewtonSolve | None = None
@@ -52,7 +55,9 @@ class SummaryCheck(Check):
         self._goal: Goal | None = None
         self._covariance: Fields = {}
         self._notes: tuple[str, ...] = ()
-        self._failed = self._is_ill_conditioned = False
+        self._failed = False
+        #: The rounds that the method gets to reach the goal by itself.
+        self._trial_rounds = np.inf
         #: No wave goes out before the first seq, one must by the second, and a new solve waits for the third.
         self._earliest = self._latest = self._next_solve = seq
 
@@ -86,8 +91,7 @@ class SummaryCheck(Check):
         if summary.opaque and self._progress.has_stopped(seq):
             # A user's cost need not be as smooth as the method assumes. A kink can hold an agent fast.
             return True
-        rounds = _TRIAL_ROUNDS if self._basis is None else _REBASED_TRIAL_ROUNDS
-        return self._is_ill_conditioned and seq >= self._began + rounds
+        return seq >= self._began + self._trial_rounds
 
     def _is_elsewhere(self, goal: Goal, x: Array, last: Array, seq: int) -> bool:
         """Whether the estimate may be settling on another optimum than the one that was found."""
@@ -148,11 +152,20 @@ class SummaryCheck(Check):
         self._earliest, self._latest = seq, seq + self._pause(review.summary.quadratic, age)
         if self._brief.uncertainty:
             self._covariance, self._notes = {"question": end.last}, review.uncertainty().notes
-        defeats = defeats_hessians if self._affine_invariant else defeats_gradients
-        self._is_ill_conditioned, basis = defeats(review, self._smoothness), None
-        if self._is_ill_conditioned and self._affine_invariant and self._basis is None:
+        basis = None
+        if self._affine_invariant and self._basis is None and defeats_hessians(review, self._smoothness):
             basis = self._basis = better_basis(review)
+        self._trial_rounds = self._allowance(review)
         return Heard(reading=self._reading(ask, agreement), basis=basis)
+
+    def _allowance(self, review: Review) -> float:
+        """The rounds that the method gets on this problem. There is no limit unless it is ill-conditioned."""
+        if self._affine_invariant:
+            rounds = _TRIAL_ROUNDS if self._basis is None else _REBASED_TRIAL_ROUNDS
+            return rounds if defeats_hessians(review, self._smoothness) else np.inf
+        if defeats_gradients(review, self._smoothness):
+            return _TRIAL_ROUNDS
+        return _SLOW_TRIAL_ROUNDS if slows_gradients(review, self._smoothness, self._agents) else np.inf
 
     def _pause(self, quadratic: bool, age: int) -> int:
         """The rounds until the next look at the swarm. The tuner needs more looks where curvature varies."""

@@ -57,6 +57,12 @@ def test_a_large_intercept_does_not_loosen_the_slopes(method):
     assert (np.abs(result.x - best) <= 1e-5 * units).all()
 
 
+def test_a_method_that_would_need_far_too_many_rounds_gets_the_answer_of_the_check():
+    result, best = fit(*weather(0, 6_200_000), 3, algorithm="rlc", stop={"max_rounds": 3000})
+    assert result.x == pytest.approx(best, abs=1e-5)
+    assert FINISHED_BY_CHECK in result.notes
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_nanoamperes_with_one_row_an_agent(method):
     volts = np.arange(1.0, 6.0)[:, None]
