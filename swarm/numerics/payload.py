@@ -25,7 +25,7 @@ def _array(dtype: type, *axes: int) -> GetPydanticSchema:
     def check(array: Any) -> Any:
         if not isinstance(array, np.ndarray) or array.dtype != dtype or array.ndim not in axes:
             raise ValueError(f"it must be an array of {dtype.__name__} with {axes} axes")
-        if dtype is np.float64 and not np.isfinite(array).all():
+        if dtype is np.float64 and np.count_nonzero(np.isfinite(array)) != array.size:
             raise ValueError("it holds NaN or infinity")
         return array
 

@@ -164,7 +164,7 @@ class Node:
             if beacon.formed:
                 self.roster.note_formed(now)
             coordinator.hear_beacon(beacon, now, rose=heard.rose)
-        if beacon.urgent:
+        if beacon.urgent and not heard.answered:
             links.speak(name, now, coordinator.engine, urgent=heard.unacquainted)
 
     def _keep_neighbours(self, now: float) -> None:

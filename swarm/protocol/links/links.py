@@ -73,6 +73,8 @@ class Heard(NamedTuple):
     current: bool = False
     #: The neighbour does not know this run of the agent yet.
     unacquainted: bool = False
+    #: The beacon asks for an answer, and has crossed one on its way.
+    answered: bool = False
 
 
 class Links:
@@ -118,6 +120,7 @@ class Links:
     def hear_beacon(self, beacon: Beacon, now: float, admit: Callable[[Beacon, float], bool]) -> Heard:
         """``admit`` is asked before a link comes up."""
         peer = self.peers[beacon.sender]
+        crossed = not peer.up and peer.has_answer_under_way(beacon)
         fresh = peer.hear(beacon, self._boot, now)
         rising = fresh and not (peer.up and peer.boot == beacon.boot)
         if rising and beacon.boot == peer.boot and peer.exit not in (None, "crashed"):
@@ -130,7 +133,7 @@ class Links:
             self._carrier.open(peer)
             self._list_up()
         current = beacon.you == self._boot and peer.up and peer.boot == beacon.boot
-        return Heard(rising, current, not fresh and beacon.you != self._boot)
+        return Heard(rising, current, not fresh and beacon.you != self._boot, rising and crossed)
 
     def accepts(self, frame: Frame) -> bool:
         """Whether a frame is from the linked run of a neighbour. Another run's raises RejectedError."""

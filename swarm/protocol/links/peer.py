@@ -66,6 +66,12 @@ class Peer:
         self.alive_at, self.unanswered = now, 0
         return True
 
+    def has_answer_under_way(self, beacon: Beacon) -> bool:
+        """Whether our last beacon answered this run of the neighbour, and had not come when it sent this one."""
+        if self.last is None or self.last.boot != beacon.boot or beacon.pong is None:
+            return False
+        return self.spoke_at >= self.last_at and self.spoke_at > beacon.pong
+
     def note_spoken(self, now: float, *, urgent: bool) -> None:
         self.spoke_at = now
         if urgent:

@@ -57,7 +57,7 @@ def _defaults(model: type[BaseModel]) -> dict[str, Any]:
 
 def _fields(record: BaseModel) -> dict[str, Any]:
     defaults, given = _defaults(type(record)), record.__pydantic_fields_set__
-    return {k: v for k, v in record.__dict__.items() if v is not defaults.get(k, v) and k in given}
+    return {k: v for k, v in record.__dict__.items() if k in given and v is not defaults[k]}
 
 
 def _simplify(value: Any) -> Any:
