@@ -9,7 +9,7 @@ from swarm.protocol.result import Result
 from swarm.scenario.events import Event
 from swarm.scenario.mission import Mission
 from swarm.transport.lockstep.simulator import LockstepSimulator
-from swarm.transport.simulator import Simulator
+from swarm.transport.simulator import Simulator, no_collection
 
 
 class Simulation:
@@ -81,4 +81,6 @@ def simulate(scenario: Source, *, monitor: Monitor | None = None, **overrides: A
     >>> simulate({"a": Quadratic([1], [-1]), "b": Quadratic([1], [-3])}).x.round(4)
     array([2.])
     """
-    return Simulation(as_mission(scenario, overrides), monitor, undisturbed=True).run()
+    mission = as_mission(scenario, overrides)
+    with no_collection():
+        return Simulation(mission, monitor, undisturbed=True).run()

@@ -1,4 +1,4 @@
-"""Records as MessagePack, with arrays as raw little-endian numbers. `docs/internals/links.md` has the format."""
+"""Records as MessagePack, with arrays as raw little-endian numbers. See `docs/internals/links.md`."""
 
 from functools import cache, lru_cache
 from math import isqrt
