@@ -54,7 +54,7 @@ def test_a_neighbour_that_is_only_slow_is_not_dropped():
     assert drops(simulator) == 0
 
 
-@pytest.mark.parametrize("method", ["auto", "zgs", "rlc", "mirror-descent"])
+@pytest.mark.parametrize("method", ["admm", "zgs", "rlc", "mirror-descent"])
 def test_in_free_mode_a_slow_agent_does_not_pace_the_rest(method):
     simulation, simulator = staged(mode="free", algorithm=method)
     simulator.hosts["c"].slowness = 0.03
@@ -96,7 +96,7 @@ def test_a_late_join_wakes_a_settled_swarm():
     assert error(result.agents["e"].x, BEST) <= 1e-5
 
 
-@pytest.mark.parametrize("method", ["auto", "zgs", "rlc", "mirror-descent"])
+@pytest.mark.parametrize("method", ["admm", "zgs", "rlc", "mirror-descent"])
 def test_a_settled_swarm_goes_quiet_and_tracks_a_new_cost_from_where_it_is(method):
     simulation, simulator = staged(algorithm=method)
     first = simulation.run()

@@ -129,7 +129,7 @@ class Links:
             if (beacon.linked and not beacon.terms) or not admit(beacon, now):
                 return Heard()
             log.info("%s: link to %s is up", self._agent, peer.name)
-            peer.rise(beacon.boot, beacon.speaks)
+            peer.rise(beacon.boot, beacon.speaks, crossed=crossed)
             self._carrier.open(peer)
             self._list_up()
         current = beacon.you == self._boot and peer.up and peer.boot == beacon.boot
@@ -288,7 +288,7 @@ class Links:
             linked = peer.up and last.boot == peer.boot
             # A neighbour that has been silent may come back as another program.
             binary = last.speaks >= NEWEST_VERSION and (peer.up or now < peer.last_at + self._patience)
-            admitted = linked and last.linked and last.you == self._boot
+            admitted = linked and binary and peer.admits_us
         view, sent, want, verdict = progress if linked else _NO_PROGRESS
         beacon = _BEACON.make(
             v=VERSION,

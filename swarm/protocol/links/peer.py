@@ -29,6 +29,8 @@ class Peer:
         #: Its last beacon, and when that came.
         self.last: Beacon | None = None
         self.last_at = -inf
+        #: The link is up at its end, or will be once our last answer has arrived.
+        self.admits_us = False
         self.rtt: float | None = None
         self._rtt_variance = 0.0
         #: The wait before a frame is asked for again.
@@ -50,6 +52,7 @@ class Peer:
         last = self.last if now <= self.last_at + self.heartbeat else None
         if last is None or last.boot != beacon.boot or last.ping <= beacon.ping:
             self.last, self.last_at = beacon, now
+            self.admits_us = beacon.linked and beacon.you == boot
         if beacon.you != boot or beacon.pong is None or not self._confirmed < beacon.pong <= now:
             return False
         self._confirmed = beacon.pong
@@ -67,7 +70,7 @@ class Peer:
         return True
 
     def has_answer_under_way(self, beacon: Beacon) -> bool:
-        """Whether our last beacon answered this run of the neighbour, and had not come when it sent this one."""
+        """Whether our last beacon answered this run of the neighbour, and has crossed this one."""
         if self.last is None or self.last.boot != beacon.boot or beacon.pong is None:
             return False
         return self.spoke_at >= self.last_at and self.spoke_at > beacon.pong
@@ -94,8 +97,8 @@ class Peer:
     def forget_exit(self) -> None:
         self.exit = None
 
-    def rise(self, boot: str, speaks: int) -> None:
-        self.speaks = speaks
+    def rise(self, boot: str, speaks: int, *, crossed: bool = False) -> None:
+        self.speaks, self.admits_us = speaks, self.admits_us or crossed
         if boot == self.boot:
             self._tries = min(1.5 * self._tries, 100.0)  # It was dropped by mistake.
         self.boot, self.up, self.exit = boot, True, None
