@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,17 @@ class _Passes(RelayedPasses):
         return None if review is None else review.allowed
 
 
+class _Sum(NamedTuple):
+    """What one set of summaries shows."""
+
+    #: Each member, with the stamp and the number of its summary.
+    key: list[tuple[str, str, int]]
+    review: Review
+    #: The members that must renew their summaries.
+    stale: set[str]
+    found: Assessment[Posted]
+
+
 class NewtonRelay(Relayed[Posted]):
     """Minimises the sum of the members' quadratic models, each taken at its own point.
 
@@ -59,7 +70,8 @@ class NewtonRelay(Relayed[Posted]):
         #: The members' costs, and how often this agent has renewed its summary for them.
         self._stamps: dict[str, str] = {}
         self._renewals = 0
-        self._renewer = Renewer(self._local)
+        self._renewer = Renewer(self._local, 1.0)
+        self._sum: _Sum | None = None
         self._passes = _Passes(objective, brief)
 
     def summarise(self, near: Point | None) -> Posted:
@@ -71,7 +83,7 @@ class NewtonRelay(Relayed[Posted]):
             # A landmark with no estimate starts among its own sightings.
             weights = np.where(blocks.majorants > 0, blocks.majorants, 1.0)[:, None]
             x = x - damping * (blocks.gradients / weights).ravel()
-        self._damping = float(damping.max(initial=0.0))
+        self._renewer = Renewer(self._local, float(damping.max(initial=0.0)))
         summary = self._local.summary(x, Request(damping=damping))
         if summary is None and (defined := self._local.defined_point(0)) is not None:
             x, summary = defined, self._local.summary(defined, Request(damping=1.0))
@@ -83,26 +95,15 @@ class NewtonRelay(Relayed[Posted]):
         stamps = {member: post.stamp for member, post in summaries.items()}
         if stamps != self._stamps:
             self._stamps, self._renewals = stamps, 0
-        posts = sorted(summaries.values(), key=lambda post: post.rank)
-        variables, kind = merged_variables([post.summary for post in posts])
-        cost = self.objective.cost
-        if cost.dimension and naming(cost) == "columns" and len(variables) != cost.dimension:
-            cost.over(variables)
-        places = [find(post.summary.variables, variables, loosely=kind == "columns") for post in posts]
         try:
-            review = _solve(posts, places, variables, self.brief.tolerance)
+            total = self._summed(summaries)
         except TooLarge as reason:
             return Assessment(None, conclusion=Conclusion("unfit", message=str(reason)))
-        x, own = review.model.project(review.target), self._local.places(variables)
-        found: Assessment[Posted] = Assessment(Point(variables, x), curvature=review.hessian() / len(posts))
-        stale = [
-            post
-            for post, where in zip(posts, places, strict=True)
-            if is_stale(post, where, review, uncertainty=self.brief.uncertainty)
-        ]
+        review, stale, found = total.review, total.stale, total.found
+        x, own = review.model.project(review.target), self._local.places(review.summary.variables)
         posted, summary = summaries[self.brief.agent], review.summary
         settled = not stale and review.sound and (summary.quadratic or not review.step.undetermined.any())
-        if any(post.passes_for == stamps for post in posts):
+        if any(post.passes_for == stamps for post in summaries.values()):
             return self._by_passes(summaries, review, found, settled=settled)
         # Beside a large offset no two summaries stand at one point, and the gaps between them count.
         coarse = (review.left_undone(review.granule) > 0.01 * review.promise.bound).any()
@@ -110,13 +111,34 @@ class NewtonRelay(Relayed[Posted]):
             return replace(self._converged(found, review, x, own), excess=partial(_excess, review))
         if summary.quadratic and review.step.outcome != "solved":
             return self._by_passes(summaries, review, found, settled=False)
-        if stale and not any(post is posted for post in stale):
+        if stale and self.brief.agent not in stale:
             return found
         may_renew = stale and self._renewals < (_MOST_REFINEMENTS if summary.quadratic else _MOST_RENEWALS)
         if may_renew and (renewal := self._renewer.renewed(posted, x[own], review.allowed[own])) is not None:
             self._renewals += 1
             return replace(found, renewal=renewal)
         return self._by_passes(summaries, review, found, settled=settled)
+
+    def _summed(self, summaries: Mapping[str, Posted]) -> _Sum:
+        """The sum of these summaries. It is kept, since most posts during passes bring no new summary."""
+        key = [(member, post.stamp, post.number) for member, post in summaries.items()]
+        if self._sum is not None and self._sum.key == key:
+            return self._sum
+        members = sorted(summaries, key=lambda member: summaries[member].rank)
+        posts, cost = [summaries[member] for member in members], self.objective.cost
+        variables, kind = merged_variables([post.summary for post in posts])
+        if cost.dimension and naming(cost) == "columns" and len(variables) != cost.dimension:
+            cost.over(variables)
+        places = [find(post.summary.variables, variables, loosely=kind == "columns") for post in posts]
+        review = _solve(posts, places, variables, self.brief.tolerance)
+        stale = {
+            member
+            for member, where in zip(members, places, strict=True)
+            if is_stale(summaries[member], where, review, uncertainty=self.brief.uncertainty)
+        }
+        estimate = Point(variables, review.model.project(review.target))
+        self._sum = _Sum(key, review, stale, Assessment(estimate, curvature=review.hessian() / len(posts)))
+        return self._sum
 
     def _by_passes(
         self, summaries: Mapping[str, Posted], review: Review, found: Assessment[Posted], *, settled: bool
@@ -127,8 +149,8 @@ class NewtonRelay(Relayed[Posted]):
         passed = self._passes.assess({m: p.notice or Notice(stamp=p.stamp) for m, p in summaries.items()})
         if passed.renewal is not None or posted.passes_for != self._stamps:
             changes = {"passes_for": self._stamps, "notice": passed.renewal or posted.notice}
-            changes |= {"allowed": self._passes.allowed, **self._at_answer(passed.solution)}
-            found = replace(found, renewal=posted.model_copy(update=changes))
+            renewal = posted.model_copy(update={**changes, "allowed": self._passes.allowed})
+            found = replace(found, renewal=self._at_answer(renewal, passed.solution))
         if passed.estimate is not None and passed.estimate.variables == variables:
             found = replace(found, estimate=passed.estimate)
         found = replace(found, conclusion=passed.conclusion, solution=passed.solution)
@@ -147,13 +169,13 @@ class NewtonRelay(Relayed[Posted]):
 
         return replace(found, allowed=allowed, excess=excess)
 
-    def _at_answer(self, solution: Solution | None) -> dict[str, Any]:
-        """The fields of a summary that is taken at the answer of the passes, once there is one."""
+    def _at_answer(self, posted: Posted, solution: Solution | None) -> Posted:
+        """The post with a summary that is taken at the answer of the passes, once there is one."""
         if solution is None:
-            return {}
+            return posted
         x, _ = self._local.take(solution.point, np.zeros(self.objective.cost.dimension))
         summary = self._local.summary(x, Request())
-        return {} if summary is None else {"summary": summary, "x": x}
+        return posted if summary is None else posted.with_summary(summary, x, steady=posted.steady)
 
     def _converged(
         self, found: Assessment[Posted], review: Review, x: Array, own: Indices

@@ -23,6 +23,8 @@ class Posted(Payload):
     rank: int = 0
     stamp: str = ""
     """Of the agent's cost."""
+    number: int = 0
+    """Counts the summaries that were taken of that cost."""
     steady: bool = False
     """The last renewal was a whole step, and left the curvature as it was."""
     passes_for: dict[str, str] | None = None
@@ -35,6 +37,11 @@ class Posted(Payload):
     def _sizes_agree(self) -> Self:
         require(len(self.x) == len(self.summary.variables) and self.summary.probed is None, "the point")
         return self
+
+    def with_summary(self, summary: Summary, x: Array, *, steady: bool) -> Self:
+        return self.model_copy(
+            update={"summary": summary, "x": x, "steady": steady, "number": self.number + 1}
+        )
 
 
 def is_stale(post: Posted, places: Indices, review: Review, *, uncertainty: bool) -> bool:
@@ -59,11 +66,11 @@ class Renewer:
     No summed value is at hand in a relay, so the agent's own model sets the pace.
     """
 
-    def __init__(self, local: Local) -> None:
+    def __init__(self, local: Local, damping: float) -> None:
         self._local, size = local, local.objective.cost.dimension
         #: The last move, and how far the next may go in each variable.
         self._move, self._radius = np.zeros(size), np.full(size, np.inf)
-        self._damping = 1.0
+        self._damping = damping
 
     def renewed(self, posted: Posted, goal: Array, allowed: Array) -> Posted | None:
         """A summary nearer to the goal, or None if the cost allows no step that way."""
@@ -85,7 +92,7 @@ class Renewer:
             if new is not None and (free or old.robust or _is_foreseen(old, posted.x, new, x)):
                 self._move = x - posted.x
                 steady = share == 1 and (old.quadratic or abs(_curvature_change(old, posted.x, new, x)) < 0.3)
-                return posted.model_copy(update={"summary": new, "x": x, "steady": steady})
+                return posted.with_summary(new, x, steady=steady)
             share /= 2
         return None
 
