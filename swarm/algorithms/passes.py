@@ -143,7 +143,7 @@ class Solve(Gathering[Q, S]):
 
 #: For each ``Cost.family``, the class that solves it. Each is imported when it is first needed.
 _SOLVES = {
-    "shared": "swarm.algorithms.newton:NewtonSolve",
+    "shared": "swarm.algorithms.newton.solve:NewtonSolve",
     "factor-graph": "swarm.algorithms.factor_graph:FactorGraphSolve",
     "allocation": "swarm.algorithms.allocation:AllocationSolve",
     "assignment": "swarm.algorithms.assignment:AssignmentSolve",

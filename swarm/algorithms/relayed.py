@@ -62,7 +62,7 @@ class Relayed(ABC, Generic[S]):
 def relayed_class(objective: Objective) -> type[Relayed[Any]]:
     """The class that solves this kind of objective in a relay. It is imported when it is first needed."""
     if objective.cost.family == "shared":
-        from swarm.algorithms.newton import NewtonRelay
+        from swarm.algorithms.newton.relay import NewtonRelay
 
         return NewtonRelay
     from swarm.algorithms.relayed_passes import RelayedPasses

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from swarm.algorithms.newton import NewtonRelay
+from swarm.algorithms.newton.relay import NewtonRelay
 from swarm.algorithms.passes import Brief, Conclusion
 from swarm.problem.objective import as_objective
 

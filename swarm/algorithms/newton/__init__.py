@@ -1,6 +1,8 @@
-"""Newton's method on summaries, for costs whose whole answer every agent holds: by passes, or by relay."""
+"""Newton's method on summaries, for costs whose whole answer every agent holds: by passes, or by relay.
 
-from swarm.algorithms.newton.relay import NewtonRelay
-from swarm.algorithms.newton.solve import NewtonSolve
-
-__all__ = ["NewtonRelay", "NewtonSolve"]
+messages, local     what travels, and one agent's cost at the points that it names
+solve               each agent's side of the passes
+root                what the root does with each pass. A quadratic problem needs no more
+search              other costs: steps, with ``lines`` for their length, ``probing`` and ``trend``
+relay, renewal      the same without a tree
+"""

@@ -34,7 +34,7 @@ class Local:
     def take(self, point: Point, default: Array) -> tuple[Array, Array]:
         """The own variables' values in a point, and 1 for each that it lacks."""
         places = self.places(point.variables)
-        return np.where(places < 0, default, np.append(point.x, 0.0)[places]), 1.0 * (places < 0)
+        return np.where(places < 0, default, np.append(point.x, 0.0)[places]), np.where(places < 0, 1.0, 0.0)
 
     def summary(self, x: Array, request: Request) -> Summary | None:
         """None if x is out of the cost's range. A cost that now also raises where it did not has failed."""

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from swarm.algorithms.passes import Point
-from swarm.arrays import Array
+from swarm.arrays import Array, Indices
 from swarm.numerics.payload import Floats, Integers, Payload, Rows
 from swarm.numerics.summary import Summary, Uncertainty
 from swarm.numerics.summary.records import Names, Probes, pack, require, triangle_size, unpack_symmetric
@@ -37,7 +37,7 @@ class Line(Payload):
     def point(self, x: Array, lengths: float | Array) -> Array:
         return np.where(np.equal(lengths, 1), x, self.base + lengths * (x - self.base))
 
-    def moving(self, x: Array) -> Array:
+    def moving(self, x: Array) -> Indices:
         """The blocks that have a line."""
         return np.flatnonzero((x != self.base).reshape(-1, self.width).any(axis=1))
 

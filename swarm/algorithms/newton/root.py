@@ -1,9 +1,10 @@
 """What the root of the tree does with each pass: find a start, solve or search, and conclude."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from swarm.algorithms.newton.messages import Covariance, NamedPoint, Question, Share
-from swarm.algorithms.newton.search import Search
 from swarm.algorithms.passes import Brief, Conclusion
 from swarm.arrays import Array
 from swarm.numerics.promise import relative_error
@@ -11,6 +12,9 @@ from swarm.numerics.summary import Failure, Review, Summary, TooLarge, add
 from swarm.numerics.summary.adding import with_curvature
 from swarm.numerics.summary.failures import ILL_CONDITIONED, INFEASIBLE, NO_START
 from swarm.numerics.summary.names import find
+
+if TYPE_CHECKING:
+    from swarm.algorithms.newton.search import Search
 
 _MOST_STARTS = 16
 #: A quadratic problem takes more than one check only where it is nearly singular.
@@ -53,6 +57,8 @@ class Root:
                 find(summary.variables, start.variables, loosely=summary.naming == "columns")
             ]
         if not summary.quadratic:
+            from swarm.algorithms.newton.search import Search
+
             self._search = Search(self._brief.tolerance, cold=self._asked.damping == 1)
             return self._search.after(Question(x=x, damping=self._asked.damping), summary, total)
         review = Review(summary, x, self._brief.tolerance)

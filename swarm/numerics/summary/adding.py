@@ -18,6 +18,7 @@ from swarm.numerics.summary.records import (
     Table,
     TooLarge,
     pack,
+    triangular_factor,
     unpack_symmetric,
 )
 
@@ -150,7 +151,7 @@ class _Total:
 
     def table(self, tables: Sequence[Table]) -> Table:
         stack = np.concatenate(self.factors)
-        factor = np.linalg.qr(stack, mode="r") if len(stack) else stack
+        factor = triangular_factor(stack)
         return Table(
             origin=self.origin,
             weight=sum(table.weight for table in tables),

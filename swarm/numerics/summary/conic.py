@@ -144,9 +144,7 @@ def least_violation(model: Model, limits: Limits) -> Nearest | None:
         return Nearest(np.zeros(size), 0.0)
     # Only the agents' constraints give way, since a cost need not be defined outside the domain.
     private = np.arange(len(equality)) < len(model.summary.constraints)
-    eased = -1.0 * np.concatenate(
-        [private, private[equality], np.zeros(len(program.values) - len(both.values))]
-    )
+    eased = -np.concatenate([private, private[equality], np.zeros(len(program.values) - len(both.values))])
     worst = np.eye(size + 1)[-1]
     normals = np.column_stack([program.normals, eased])
     status, point, multipliers, slack = program.solve(

@@ -165,7 +165,7 @@ class Review:
         shape = (len(step.axes), -1)
         last = np.abs(before.move / self.allowed).reshape(shape).max(axis=1)
         nearer = np.abs(step.move * ~self.at_rest / self.allowed).reshape(shape).max(axis=1) <= last / 30
-        seen, live = step.roots @ before.axes, before.axes.any(axis=1)
+        seen, live = step.roots @ before.axes, np.asarray(before.axes.any(axis=1))
         change = seen.transpose(0, 2, 1) @ seen - live[:, None] * np.eye(live.shape[1])
         steady = np.abs(np.linalg.eigvalsh(change)).max(axis=1, initial=0.0) <= 0.4
         followed = (self.x == earlier.target).reshape(shape).all(axis=1)

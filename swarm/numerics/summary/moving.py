@@ -1,5 +1,7 @@
 """Restating a summary around another point, so that those taken at different points can be added."""
 
+from typing import Any
+
 import numpy as np
 
 from swarm.arrays import Array
@@ -45,7 +47,7 @@ def moved(summary: Summary, x: Array, to: Array) -> Summary:
                 "rounding": table.rounding + EPSILON * (length + float(np.linalg.norm(np.abs(rows) @ sizes))),
             }
         )
-    changes = {"gradient": summary.gradient + change, "magnitude": magnitude, "table": table}
+    changes: dict[str, Any] = {"gradient": summary.gradient + change, "magnitude": magnitude, "table": table}
     changes |= {"value": summary.value + rise}
     if summary.residuals is not None and summary.quadratic:
         # Beside a table, the diagonal is its ridge, which is no part of the residuals.

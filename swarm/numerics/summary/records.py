@@ -28,6 +28,11 @@ def triangle_size(rows: int, columns: int) -> int:
     return rows * columns - rows * (rows - 1) // 2
 
 
+def triangular_factor(rows: Array) -> Array:
+    """R with RᵀR = rowsᵀ rows, found without forming that product."""
+    return np.asarray(np.linalg.qr(rows, mode="r")) if len(rows) else rows
+
+
 def pack(matrix: Array) -> Array:
     """The entries on and above the diagonal, row by row."""
     return np.asarray(matrix[_upper(*matrix.shape)])

@@ -18,6 +18,7 @@ from swarm.numerics.summary.records import (
     Table,
     pack,
     too_large,
+    triangular_factor,
 )
 from swarm.problem import linalg
 from swarm.problem.cost import Cost
@@ -113,7 +114,9 @@ def summarise(
 
 def _is_finite(fields: dict[str, Any]) -> bool:
     arrays = (fields.get(name) for name in ("magnitude", "diagonal", "blocks", "matrix"))
-    return abs(fields["value"]) + sum(float(np.abs(a).sum()) for a in arrays if a is not None) < _LARGEST
+    return (
+        abs(float(fields["value"])) + sum(float(np.abs(a).sum()) for a in arrays if a is not None) < _LARGEST
+    )
 
 
 _UNDEFINED = {"value": np.inf}
@@ -159,7 +162,7 @@ def _from_rows(model: RowModel, x: Array, quadratic: bool, request: Request) -> 
     factor = np.zeros((0, 0))
     if request.curvature and (used := curvatures > 0).any():
         rows = np.column_stack([model.multiples, model.offsets, model.targets])
-        factor = np.linalg.qr((np.sqrt(curvatures)[:, None] * rows)[used], mode="r")
+        factor = triangular_factor((np.sqrt(curvatures)[:, None] * rows)[used])
     sizes, weighed = np.abs(slopes), model.weights > 0
     fields["value"] += model.misfit
     fields["gradient"] = fields["gradient"] + slopes @ model.offsets

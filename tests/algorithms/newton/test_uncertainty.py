@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 
+from support.manual import blocks
 from support.relays import run_relay
 from support.trees import run_tree
 from swarm import Box, Function, Huber, Landmarks, LeastSquares, Logistic, Objective, Quadratic, simulate
@@ -149,3 +150,10 @@ def test_the_errors_of_a_robust_map_match_the_scatter_of_its_landmarks():
         costs[name] = Landmarks(names, spread * rng.normal(size=(3000, 2)), loss=Huber(0.15))
     solution = run_tree(costs, uncertainty=True).solutions["a"]
     assert (solution.point.x / solution.standard_errors).std() == pytest.approx(1, abs=0.1)
+
+
+def test_the_example_in_the_manual():
+    exec(blocks("uncertainty.md", "python")[0], names := {})
+    fit = sm.OLS([0.1, 0.9, 2.1, 2.9, 4.0], sm.add_constant(np.arange(5), prepend=False)).fit()
+    assert names["result"].standard_errors == pytest.approx(fit.bse)
+    assert fit.bse == pytest.approx([0.0346, 0.0849], abs=1e-4)
