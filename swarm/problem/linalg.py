@@ -99,7 +99,8 @@ def is_definite(matrix: Array) -> bool:
 
 def made_definite(matrix: Array) -> Array:
     """The matrix if it is positive definite, or else with its eigenvalues made positive."""
-    matrix = np.where(np.isfinite(matrix), matrix, 0.0)
+    # A curvature can fade, as a logistic one does, until its inverse would overflow.
+    matrix = np.where(np.isfinite(matrix) & (np.abs(matrix) > 1e-250), matrix, 0.0)
     if matrix.ndim == 1:
         return np.where(matrix != 0, np.abs(matrix), 1e-12 * largest(matrix) or 1.0)
     scale = np.outer(*[unit_scale(np.abs(matrix))] * 2)

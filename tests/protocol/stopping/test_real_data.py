@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from support.drawn import exact, exact_least_squares
-from swarm import Function, Landmarks, LeastSquares, simulate
+from support.drawn import exact, exact_least_squares, exact_logistic
+from swarm import Function, Landmarks, LeastSquares, Logistic, simulate
 from swarm.algorithms import ALGORITHMS
 from swarm.cli.lines import answer_lines
 from swarm.protocol.stopping.check import FINISHED_BY_CHECK
@@ -61,6 +61,18 @@ def test_a_method_that_would_need_far_too_many_rounds_gets_the_answer_of_the_che
     result, best = fit(*weather(0, 6_200_000), 3, algorithm="rlc", stop={"max_rounds": 3000})
     assert result.x == pytest.approx(best, abs=1e-5)
     assert FINISHED_BY_CHECK in result.notes
+
+
+def test_zgs_takes_an_agent_whose_own_labels_can_be_separated():
+    """Its curvature fades to nothing as it looks for its own minimiser."""
+    rows = np.array([[8.8e8, -1.35], [-4.2e8, -1.82], [-1.7e8, -1.23], [1.8e8, 1.03], [7.5e8, -0.68]])
+    labels = {"a": np.array([1, 1, 1, 0, 0]), "b": np.array([0, 1, 0, 1, 1])}
+    costs = {name: Logistic(rows, own, intercept=True, free_intercept=True) for name, own in labels.items()}
+    table = np.tile(np.column_stack([rows, np.ones(5)]), (2, 1))
+    result = simulate(costs, algorithm="zgs")
+    assert result.status == "converged"
+    best = exact_logistic(table, np.concatenate([*labels.values()]), np.zeros(3))
+    assert (np.abs(result.x - best) <= 1e-5 / np.append(rows.std(axis=0), 1)).all()
 
 
 @pytest.mark.parametrize("method", METHODS)
