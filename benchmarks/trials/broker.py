@@ -128,7 +128,7 @@ def lags(count: int, edges: Edges, algorithm: str, broker: str, delay: float, he
             for k, agent in enumerate(agents):
                 stack.callback(asyncio.create_task(feed(agent, k, start)).cancel)
             await asyncio.sleep(2)
-            while time.monotonic() < start + 7:
+            while time.monotonic() < start + 7 or len(behind) < 20:
                 optimum = float(np.mean(speeds * seen_at))
                 behind.append(max(abs(float(agent.estimate.x[0]) - optimum) for agent in agents))
                 await asyncio.sleep(0.03)
