@@ -36,7 +36,7 @@ _MOST_PASSES, _MOST_ROUGH_PASSES = 300, 10
 #: A matrix with more entries than this is used again, if the step gains less than this share of the cost and
 #: cuts the decrement to this share. After a longer step, the old matrix is wrong along a map's soft bends.
 _LARGE_MATRIX, _NEAR, _GOOD_CONTRACTION = 25_000, 1e-4, 0.2
-#: Steps are mixed once the decrement is below this share of the cost, unless a plain one cuts it to this share.
+#: Steps are mixed once the decrement is below this share of the cost, unless a step cuts it to this share.
 _MIXING, _FAST_CONTRACTION = 0.02, 0.05
 #: So many mixed steps in a row may fail. Each still teaches the curvature along it.
 _MOST_LESSONS = 2

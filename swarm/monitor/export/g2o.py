@@ -65,7 +65,7 @@ def _edges(maps: Mapping[str, RobotMap], problem: Any, ids: Mapping[int, int]) -
     """The edges of these agents, without the rejected ones."""
     is_pose_graph = isinstance(problem, Mapping) and problem.get("kind") == "pose-graph"
     if not is_pose_graph or not isinstance(data := problem.get("data"), str):
-        return
+        raise InputError("agents never send theirs, and the record names no g2o files")
     dealt = None if "{agent}" in data else read_g2o(Path(data))
     for agent, held in maps.items():
         file = dealt or read_g2o(Path(data.replace("{agent}", agent)))

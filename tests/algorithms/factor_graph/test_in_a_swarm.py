@@ -115,6 +115,7 @@ async def test_agents_on_a_broker_add_factors_and_get_values(swarm_broker):
             async for result in agent.results():
                 if np.isclose(result.findings["cost"], best):
                     return result.values
+            raise AssertionError("the agent left")
 
         values, other = await asyncio.wait_for(asyncio.gather(*map(whole_map, agents)), 60)
     values.insert_or_assign(other)
