@@ -9,6 +9,8 @@ from swarm.protocol.wire.base import Message
 
 #: Bytes a second that a connection is taken to carry, until it has shown more.
 _LEAST_THROUGHPUT = 12_000
+#: A payload of at most this many bytes may be a sign of life. Those still come if only the uplink is dead.
+_SMALL = 1024
 
 
 class Echo(Message):
@@ -23,9 +25,10 @@ class Awaited:
     """An echo that is on its way."""
 
     sent_at: float
-    #: The bytes that had been sent and received in all, when it left.
+    #: The bytes that had been sent, received, and received in small payloads, when it left.
     sent: int
     received: int
+    chatter: int
     #: The largest payload since the echo before it.
     largest: int
     #: Seconds that it is known to wait before it even leaves.
@@ -41,8 +44,8 @@ class Echoes:
     """
 
     def __init__(self) -> None:
-        #: Bytes in all, and the largest payload since the last echo. The transport adds to them.
-        self.sent = self.received = self.largest = 0
+        #: Bytes in all, those received in small payloads, and the largest payload since the last echo.
+        self._sent = self._received = self._chatter = self._largest = 0
         #: The largest payload after which an echo has returned.
         self.largest_passed = 0
         #: Round trips in seconds: the shortest, and a maximum that fades.
@@ -53,10 +56,21 @@ class Echoes:
         self._last: Awaited | None = None
         self._silence = 0.0
 
+    def note_sent(self, size: int) -> None:
+        self._sent += size
+        if size > self._largest:
+            self._largest = size
+
+    def note_received(self, size: int) -> None:
+        self._received += size
+        if size <= _SMALL:
+            self._chatter += size
+
     def expect(self, now: float, queued: float, then: Callable[[float | None], None] | None) -> None:
         """An echo has been sent."""
-        self._awaited.append(Awaited(now, self.sent, self.received, self.largest, queued, then))
-        self.largest, self.last_sent_at = 0, now
+        counts = self._sent, self._received, self._chatter, self._largest
+        self._awaited.append(Awaited(now, *counts, queued, then))
+        self._largest, self.last_sent_at = 0, now
 
     def hear(self, sent_at: float, now: float) -> None:
         """That echo has returned. Earlier ones that were lost count as having returned with it."""
@@ -65,7 +79,7 @@ class Echoes:
             self.least_rtt, self._long_rtt = min(self.least_rtt, rtt), max(rtt, 0.9 * self._long_rtt)
             self.largest_passed = max(self.largest_passed, echo.largest)
             if (last := self._last) is not None:
-                moved = max(echo.sent - last.sent, self.received - last.received)
+                moved = max(echo.sent - last.sent, self._received - last.received)
                 shown = moved / max(now - last.sent_at, 1e-3)
                 self._throughput = max(_LEAST_THROUGHPUT, shown, 0.8 * self._throughput)
             self._last, self._silence = echo, 0.0
@@ -78,8 +92,10 @@ class Echoes:
             return False
         echo = self._awaited[0]
         self._silence += waited
-        ahead = echo.sent - (0 if self._last is None else self._last.sent) + self.received - echo.received
-        return self._silence > max(allowed, 3 * self._long_rtt) + echo.queued + ahead / self._throughput
+        ahead = echo.sent - (0 if self._last is None else self._last.sent) + self._received - echo.received
+        chatter = self._chatter - echo.chatter
+        explained = (ahead - chatter) / self._throughput + min(chatter / self._throughput, allowed / 2)
+        return self._silence > max(allowed, 3 * self._long_rtt) + echo.queued + explained
 
     def abandon(self) -> int:
         """The session has ended. Returns the largest payload that no echo has vouched for."""
@@ -87,4 +103,4 @@ class Echoes:
         for echo in awaited:
             if echo.then is not None:
                 echo.then(None)
-        return max([self.largest, *(echo.largest for echo in awaited)])
+        return max([self._largest, *(echo.largest for echo in awaited)])

@@ -149,10 +149,8 @@ class MqttTransport(Transport):
         self._publish(route, receiver, payload, urgent=urgent)
 
     def _publish(self, leaf: str, receiver: str | None, payload: bytes, *, urgent: bool = False) -> None:
-        topic, echoes, size = self._topic(leaf, receiver), self._echoes, len(payload)
-        echoes.sent += size
-        if size > echoes.largest:
-            echoes.largest = size
+        topic = self._topic(leaf, receiver)
+        self._echoes.note_sent(len(payload))
         if not self._connection.publish(
             topic, payload, retain=leaf == "status", key=topic if urgent else None
         ):
@@ -256,7 +254,7 @@ class MqttTransport(Transport):
             return
         packets, agent = [], self._identity.agent
         for name, payload, retained in batch:
-            self._echoes.received += len(payload)
+            self._echoes.note_received(len(payload))
             address = self._addresses.get(name) or self._parse(name)
             if address is None or (not payload and address.leaf == "status"):
                 continue
