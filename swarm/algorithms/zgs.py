@@ -68,7 +68,9 @@ class Zgs(Method):
             if matrix.shape != (cost.dimension,) * 2 or not linalg.is_definite(linalg.tidy(matrix)):
                 return f"`matrix` must be positive definite, with {cost.dimension} rows and columns"
         # A cost of the user's own need not state its constants, so it is judged where it starts.
-        if cost.has_hessian and (cost.quadratic or cost.blocking or not cost.penalised.all()):
+        # So is one whose ridge spares the intercept.
+        spared = not cost.penalised.all() and getattr(cost, "ridge", None) != 0
+        if cost.has_hessian and (cost.quadratic or cost.blocking or spared):
             strongly_convex = linalg.is_definite(cost.hessian(objective.first_point())) or cost.full_rank
         else:
             strongly_convex = cost.convexity > 0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from support.drawn import exact, exact_least_squares, exact_logistic
-from swarm import Function, Landmarks, LeastSquares, Logistic, simulate
+from swarm import Function, InputError, Landmarks, LeastSquares, Logistic, simulate
 from swarm.algorithms import ALGORITHMS
 from swarm.cli.lines import answer_lines
 from swarm.protocol.stopping.check import FINISHED_BY_CHECK
@@ -63,16 +63,22 @@ def test_a_method_that_would_need_far_too_many_rounds_gets_the_answer_of_the_che
     assert FINISHED_BY_CHECK in result.notes
 
 
-def test_zgs_takes_an_agent_whose_own_labels_can_be_separated():
-    """Its curvature fades to nothing as it looks for its own minimiser."""
-    rows = np.array([[8.8e8, -1.35], [-4.2e8, -1.82], [-1.7e8, -1.23], [1.8e8, 1.03], [7.5e8, -0.68]])
-    labels = {"a": np.array([1, 1, 1, 0, 0]), "b": np.array([0, 1, 0, 1, 1])}
-    costs = {name: Logistic(rows, own, intercept=True, free_intercept=True) for name, own in labels.items()}
-    table = np.tile(np.column_stack([rows, np.ones(5)]), (2, 1))
-    result = simulate(costs, algorithm="zgs")
+def test_zgs_needs_a_ridge_for_labels_but_not_on_the_intercept():
+    """One agent has a single class, so its own intercept runs off and its curvature fades to nothing."""
+    rows = np.array([[0.9, -1.35], [-0.4, -1.82], [-0.2, -1.23], [0.2, 1.03], [0.8, -0.68]])
+    labels = {"a": np.array([1, 1, 1, 1, 1]), "b": np.array([0, 1, 0, 0, 1])}
+
+    def costs(ridge):
+        free = {"intercept": True, "free_intercept": True}
+        return {name: Logistic(rows, own, ridge=ridge, **free) for name, own in labels.items()}
+
+    with pytest.raises(InputError, match="Add a ridge"):
+        simulate(costs(0), algorithm="zgs")
+    result = simulate(costs(0.5), algorithm="zgs", stop={"max_rounds": 1500})
     assert result.status == "converged"
-    best = exact_logistic(table, np.concatenate([*labels.values()]), np.zeros(3))
-    assert (np.abs(result.x - best) <= 1e-5 / np.append(rows.std(axis=0), 1)).all()
+    table = np.tile(np.column_stack([rows, np.ones(5)]), (2, 1))
+    best = exact_logistic(table, np.concatenate([*labels.values()]), np.array([1.0, 1.0, 0.0]))
+    assert result.x == pytest.approx(best, abs=1e-5)
 
 
 @pytest.mark.parametrize("method", METHODS)
