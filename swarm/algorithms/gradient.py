@@ -95,7 +95,7 @@ class GradientState(Stackable, ABC):
     def noise(self, deviation: float) -> Array:
         """Gaussian noise for each entry of x, from the agent's own stream."""
         draws = [random.standard_normal(self.x.shape[-1]) for random in self._randoms]
-        return deviation * np.reshape(draws, self.x.shape)
+        return np.reshape(np.multiply(deviation, draws), self.x.shape)
 
     def gradient(self, x: Array) -> Array:
         self.gradient_calls += 1

@@ -149,7 +149,7 @@ def _must_gather(scenario: Scenario, only: str | None, objectives: Mapping[str, 
 def _shared_keys(problem: Problem) -> dict[str, Any]:
     """The problem's kind, and those of its shared keys that are not at their default."""
     given = problem.model_dump(mode="json", include=set(_SHARED_KEYS), exclude_defaults=True)
-    columns = {key: fold(given[key]) for key in ("target", "positive", "weight") if key in given}
+    columns = {key: fold(name) for key, name in given.items() if key in ("target", "positive", "weight")}
     return {"kind": problem.kind, **given, **columns}
 
 

@@ -111,7 +111,7 @@ def test_ctrl_c_leaves_no_process_and_nothing_retained(tmp_path, options):
         with Bystander(broker.port) as watcher:
             arguments = ["run", scenario(tmp_path, **endless), "--broker", broker.url, "--json", *options]
             process = command(*arguments, start_new_session=True)
-            watcher.until(lambda topic, body: topic.endswith("/round") and body["view"][0] > 0)
+            watcher.until(lambda topic, body: body.get("type") == "frame" and body["view"][0] > 0)
             children = Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()
             os.killpg(process.pid, signal.SIGINT)
             result = outcome(process)

@@ -1,9 +1,11 @@
-"""The code in the README and the architecture page, run as it is printed."""
+"""The code in the README, the landmarks recipe and the architecture page, run as it is printed."""
 
+import numpy as np
 import pytest
 
 import swarm
 from support.manual import blocks
+from support.processes import command
 
 
 def test_the_method_on_the_architecture_page_survives_a_crash():

@@ -1,6 +1,5 @@
 """Allocations and assignments as a user states them, and through the protocol."""
 
-
 import numpy as np
 import pytest
 import yaml

@@ -51,7 +51,7 @@ def exact_least_squares(features, targets, weights=1.0, ridges=0.0):
 
 
 def exact_logistic(features, labels, ridges):
-    """Damped Newton steps with 80 digits. None if they run off, as they do when the labels can be separated."""
+    """Damped Newton steps with 80 digits. None if they run off, as when the labels can be separated."""
     with localcontext(prec=80):
         rows, ridges = exact(features * (2 * labels - 1)[:, None], Decimal), exact(ridges, Decimal)
         x, one = exact(np.zeros(rows.shape[1]), Decimal), Decimal(1)

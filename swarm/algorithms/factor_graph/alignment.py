@@ -78,7 +78,7 @@ class _Map:
         return self._x[self._whole.entries(self.places[index])]
 
     def pinned(self, index: int) -> Indices:
-        return self._patches[index].keys[self._distrust[self.places[index]] == 0]
+        return np.compress(self._distrust[self.places[index]] == 0, self._patches[index].keys)
 
 
 def align(patches: Sequence[Patch], space: int) -> tuple[Placement, ...]:

@@ -97,8 +97,8 @@ class FactorGraphSolve(Solve[Question, Share]):
         if question.mix is not None:
             self._steps = self._steps[-len(question.mix) :]
             # A matrix product could round a shared variable's step differently at each of its holders.
-            step = sum(weight * step for weight, step in zip(question.mix, self._steps, strict=True))
-            self._values = layout.retract(self._values, step)
+            parts = (weight * step for weight, step in zip(question.mix, self._steps, strict=True))
+            self._values = layout.retract(self._values, np.asarray(sum(parts)))
         if question.shake:
             self._values, self._shaken = self._start.shaken(self._values), True
         if question.reweigh:

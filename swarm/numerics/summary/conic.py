@@ -144,7 +144,8 @@ def least_violation(model: Model, limits: Limits) -> Nearest | None:
         return Nearest(np.zeros(size), 0.0)
     # Only the agents' constraints give way, since a cost need not be defined outside the domain.
     private = np.arange(len(equality)) < len(model.summary.constraints)
-    eased = -np.concatenate([private, private[equality], np.zeros(len(program.values) - len(both.values))])
+    eased = np.zeros(len(program.values))
+    eased[: len(both.values)] -= np.concatenate([private, private[equality]])
     worst = np.eye(size + 1)[-1]
     normals = np.column_stack([program.normals, eased])
     status, point, multipliers, slack = program.solve(

@@ -27,7 +27,7 @@ class Stance(Part):
 
 
 class Hello(Message):
-    """An agent's call to all who can hear it, or its answer to one. `docs/internals/membership.md` has the rules."""
+    """An agent's call to all who can hear it, or its answer to one: see `docs/internals/membership.md`."""
 
     type: Literal["hello"]
     says: Literal["call", "offer", "full", "query", "reply"] = "call"

@@ -61,7 +61,8 @@ class Frame(Message):
     @property
     def plain(self) -> bool:
         """Whether it carries x and nothing else, as nearly every frame does."""
-        return self.x is not None and self.curvature is self.flow is self.ask is self.answer is None
+        bare = self.curvature is None and self.flow is None and self.ask is None and self.answer is None
+        return bare and self.x is not None
 
     def fits(self, dimension: int) -> bool:
         """Whether every array in it is for this many variables."""

@@ -99,8 +99,9 @@ class Ask(Part):
 
     def arrays(self) -> list[Array | None]:
         """Those that must have one entry or row for each variable."""
-        curvature, origin = self.findings and self.findings.curvature, self.basis and self.basis.origin
-        return [self.x, self.at, curvature, origin, self.question and self.question.x]
+        curvature = self.findings.curvature if self.findings else None
+        origin = self.basis.origin if self.basis else None
+        return [self.x, self.at, curvature, origin, self.question.x if self.question else None]
 
 
 class SurveyShare(Part):
@@ -192,7 +193,7 @@ class Answer(Part):
 
     def arrays(self) -> list[Array | None]:
         """Those that must have one entry or row for each variable."""
-        arrays = [self.hessian, self.agreement and self.agreement.slopes]
+        arrays = [self.hessian, self.agreement.slopes if self.agreement else None]
         if (audit := self.audit) is None:
             return arrays
         return [*arrays, audit.gradient, audit.magnitude, *(limit.normal for limit in audit.limits)]

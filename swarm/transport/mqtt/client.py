@@ -265,7 +265,7 @@ class Client:
 
     def _on_message(self, _paho: Any, _data: Any, message: mqtt.MQTTMessage) -> None:
         try:  # noqa: SIM105  (It is quicker than `suppress`, and runs for every message.)
-            self._batch.append((message.topic, message.payload, bool(message.retain)))
+            self._batch.append((message.topic, bytes(message.payload), bool(message.retain)))
         except UnicodeDecodeError:
             pass
 

@@ -5,6 +5,7 @@ import logging
 import random
 import secrets
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
 
 from paho.mqtt.client import topic_matches_sub
 
@@ -147,10 +148,9 @@ class Connection:
             if self._backlog.count and not client.ended.done():
                 self._emptied.clear()
                 emptied = asyncio.ensure_future(self._emptied.wait())
+                either: list[asyncio.Future[Any]] = [emptied, client.ended]
                 try:
-                    await asyncio.wait(
-                        [emptied, client.ended], timeout=_GOODBYE, return_when="FIRST_COMPLETED"
-                    )
+                    await asyncio.wait(either, timeout=_GOODBYE, return_when="FIRST_COMPLETED")
                 finally:
                     emptied.cancel()
             if left := self._backlog.drop_data():

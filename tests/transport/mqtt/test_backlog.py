@@ -23,7 +23,7 @@ async def listening_to_itself(broker):
 async def test_a_full_socket_loses_no_data_and_lets_the_newest_sign_of_life_pass(swarm_broker):
     data = [bytes([k]) * 2**17 for k in range(100)]
     async with listening_to_itself(Broker(swarm_broker.url)) as (connection, heard):
-        assert all([connection.publish("t/data", payload) for payload in data])
+        assert all(connection.publish("t/data", payload) for payload in data)
         for beat in (b"old", b"new"):
             connection.publish("t/beat", beat, key="beat")
         arrived = [await heard.get() for _ in range(len(data) + 1)]
