@@ -72,7 +72,7 @@ def test_maps_merge_and_stay_diagonal():
 def test_more_rows_make_no_larger_summary(kind):
     rng = np.random.default_rng(0)
     few, many = (taken(kind(rng.normal(size=(rows, 4)), np.arange(rows) % 2)) for rows in (10, 1000))
-    assert numbers(few.model_dump()) == numbers(many.model_dump()) < 40
+    assert numbers(few.model_dump()) == numbers(many.model_dump()) < 50
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from swarm.numerics.summary.records import (
     Constraint,
     Probed,
     Residuals,
+    Scatter,
     Summary,
     Table,
     TooLarge,
@@ -82,6 +83,7 @@ class _Total:
         self.blocks: Array | None = None
         self.matrix: Array | None = None
         self.factors: list[Array] = []
+        self.scatters: list[Scatter] = []
         self.constraints: list[Constraint] = []
 
     def include(self, part: Summary, places: Indices | slice) -> None:
@@ -139,6 +141,10 @@ class _Total:
         self.factors.append(factor)
         self.gradient += table.pull * shift[:-1]
         self.magnitude += table.pull_magnitude * np.abs(shift[:-1])
+        if (scatter := table.scatter) is not None:
+            means, spreads = np.zeros((2, self.size))
+            means[places], spreads[places] = scatter.means, scatter.spreads
+            self.scatters.append(Scatter(weight=scatter.weight, means=means, spreads=spreads))
 
     def _widened(self, constraint: Constraint, places: Indices | slice) -> Constraint:
         if isinstance(places, slice):
@@ -161,7 +167,18 @@ class _Total:
             pull_magnitude=sum(table.pull_magnitude for table in tables),
             rounding=float(np.linalg.norm([table.rounding for table in tables])),
             likelihood=any(table.likelihood for table in tables),
+            scatter=_pooled(self.scatters) if self.scatters else None,
         )
+
+
+def _pooled(parts: Sequence[Scatter]) -> Scatter:
+    weights = np.array([part.weight for part in parts])
+    shares, first = weights / weights.sum(), parts[0].means
+    # Taken about the first, a column that is the same in all parts has a spread of exactly zero.
+    gaps = np.array([part.means - first for part in parts])
+    within = np.array([part.spreads for part in parts])
+    spreads = np.sqrt(shares @ (within**2 + (gaps - shares @ gaps) ** 2))
+    return Scatter(weight=float(weights.sum()), means=first + shares @ gaps, spreads=spreads)
 
 
 def block_matrix(blocks: Array) -> Array:

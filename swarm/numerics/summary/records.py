@@ -54,6 +54,14 @@ def require(holds: bool, what: str) -> None:
         raise ValueError(f"the sizes or signs of {what} do not fit")
 
 
+class Scatter(Payload):
+    """The mean and the standard deviation of each column, over all rows whatever their curvature."""
+
+    weight: Amount
+    means: Floats
+    spreads: Floats
+
+
 class Table(Payload):
     """Rows of regressions: the triangular factor R of [1 | features − origin | target − origin].
 
@@ -74,6 +82,8 @@ class Table(Payload):
     rounding: Amount = 0.0
     """The error of the weighted residuals, if the summary was moved from where it was taken."""
     likelihood: bool = False
+    scatter: Scatter | None = None
+    """Only where the loss is not quadratic. A few rows may then have all the curvature."""
 
     def unpacked(self) -> Array:
         columns = len(self.origin) + 1
@@ -224,6 +234,10 @@ class Summary(Payload):
             require(len(table.origin) == size + 1 and table.rows <= size + 2 and triangle >= 0, "the table")
             packed = 0 if table.factor is None else len(table.factor)
             require(packed == triangle_size(table.rows, size + 2), "the table")
+            if (scatter := table.scatter) is not None:
+                require(
+                    len(scatter.means) == len(scatter.spreads) == size and scatter.weight > 0, "the table"
+                )
         if (probed := self.probed) is not None:
             axes = len(probed.noise)
             require(len(probed.matrix) == triangle_size(axes, axes), "the probes")

@@ -14,6 +14,7 @@ from swarm.numerics.summary.records import (
     Probes,
     Region,
     Residuals,
+    Scatter,
     Summary,
     Table,
     pack,
@@ -175,6 +176,7 @@ def _from_rows(model: RowModel, x: Array, quadratic: bool, request: Request) -> 
         pull=float(slopes @ model.multiples),
         pull_magnitude=float(sizes @ np.abs(model.multiples)),
         likelihood=model.likelihood,
+        scatter=None if quadratic else _scatter(model),
     )
     fields["residuals"] = Residuals(
         count=model.measurements,
@@ -183,6 +185,15 @@ def _from_rows(model: RowModel, x: Array, quadratic: bool, request: Request) -> 
         noise_known=model.likelihood,
     )
     return fields
+
+
+def _scatter(model: RowModel) -> Scatter | None:
+    if not (weight := float(model.weights.sum())):
+        return None
+    shares = model.weights / weight
+    means = shares @ model.offsets
+    spreads = np.sqrt(shares @ (model.offsets - means) ** 2)
+    return Scatter(weight=weight, means=model.origin + means, spreads=spreads)
 
 
 def _from_blocks(model: BlockModel, quadratic: bool, request: Request) -> dict[str, Any]:

@@ -11,6 +11,23 @@ _SMALLEST_UNIT = 1e-9
 
 def error_units(model: Model, step: Step, target: Array) -> tuple[Array, Array]:
     """The unit in which each variable's error is measured, and the change that the costs hardly notice."""
+    units, natural = _from_curvature(model, step, target)
+    table = model.summary.table
+    if table is None or table.scatter is None:
+        return units, natural
+    # The rows that have curvature may be few, and spread far less than their columns do.
+    spreads = table.scatter.spreads
+    signal = 1.0 if table.likelihood else _target_spread(model) if model.lift else np.inf
+    return np.where(spreads > 0, np.minimum(units, signal / spreads), units), natural
+
+
+def _target_spread(model: Model) -> float:
+    assert model.summary.table is not None
+    mean = model.summary.table.origin[-1] + model.factor[0, -1] / model.lift
+    return float(np.linalg.norm(model.factor[1:, -1]) / abs(model.lift) or abs(mean) or 1.0)
+
+
+def _from_curvature(model: Model, step: Step, target: Array) -> tuple[Array, Array]:
     summary, table = model.summary, model.summary.table
     curvatures = model.curvatures()
     natural = model.forces / curvatures
@@ -30,7 +47,7 @@ def error_units(model: Model, step: Step, target: Array) -> tuple[Array, Array]:
         return units, natural
     spreads = np.linalg.norm(model.factor[1:, 1:], axis=0) / abs(model.lift)
     means = np.abs(table.origin + model.factor[0, 1:] / model.lift)
-    signal = 1.0 if table.likelihood else spreads[-1] or means[-1] or 1.0
+    signal = 1.0 if table.likelihood else _target_spread(model)
     is_slope, in_table = spreads[:-1] > 0, (spreads[:-1] > 0) | (means[:-1] > 0)
     natural = np.where(in_table, signal / np.where(is_slope, spreads[:-1], means[:-1]), units)
     return np.where(is_slope, natural, np.minimum(natural, 1.0)), natural

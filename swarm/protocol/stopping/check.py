@@ -22,6 +22,8 @@ Fields = dict[str, Any]
 _TINY = 1e-9
 #: How near an estimate must come, in tolerances.
 _AIM = 3.0
+#: A variable that is not this many times its rounding error may be zero, and has no digits to keep.
+_CLEAR_OF_ROUNDING = 1000.0
 #: An estimate has stopped if it fails to gain this share of its distance in at least so many rounds.
 _LEAST_GAIN, _IDLE_ROUNDS = 0.01, 200
 
@@ -92,9 +94,8 @@ def _allowed(review: Review) -> Array:
         sizes = np.fmax(sizes, np.sqrt(2 * abs(review.summary.value) * review.step.variances))
         is_small = ~review.step.undetermined
     digits = _AIM * tolerance * sizes
-    return np.where(
-        is_small & (digits > _AIM * review.rounding), np.minimum(review.allowed, digits), review.allowed
-    )
+    has_digits = sizes > _CLEAR_OF_ROUNDING * review.rounding
+    return np.where(is_small & has_digits, np.minimum(review.allowed, digits), review.allowed)
 
 
 class Goal:

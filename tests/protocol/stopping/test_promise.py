@@ -24,6 +24,15 @@ def test_each_variable_keeps_the_promise_at_any_offset_and_unit(seed):
         assert run.ending.startswith("converged")
 
 
+def test_a_slope_keeps_its_unit_where_one_row_has_all_the_curvature():
+    assert run_drawn(1341)[:3] == ("logistic", "admm", "converged")
+
+
+@pytest.mark.parametrize("seed", [1867, 1964])
+def test_a_small_variable_of_a_python_cost_keeps_its_digits_beside_a_large_one(seed):
+    assert run_drawn(seed).ending == "converged"
+
+
 @pytest.mark.parametrize("seed", [0, 3, 7])
 def test_the_judge_of_drawn_problems_sees_one_variable_out_of_bounds(seed):
     drawn = draw(seed)
