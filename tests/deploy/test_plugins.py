@@ -38,7 +38,8 @@ def install(tmp_path, monkeypatch):
 
 def test_the_example_package_adds_one_of_each(install, cli):
     install()
-    assert blocks("plugins.md", "toml")[0] in (EXAMPLE / "pyproject.toml").read_text()
+    assert blocks("plugins.md", "toml")[0] == (EXAMPLE / "pyproject.toml").read_text()
+    assert blocks("plugins.md", "python")[0] == (EXAMPLE / "swarm_example.py").read_text()
     assert len(json.loads(cli("check", "s.yaml", "--json"))["graph"]["edges"]) == 8
     result = json.loads(cli("run", "s.yaml", "--json"))
     assert result["algorithm"] == "primal-dual"
