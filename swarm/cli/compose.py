@@ -12,6 +12,7 @@ from swarm.orchestrator.certified import with_certified_steps
 from swarm.orchestrator.compose import IMAGE, Deployment, agents_in, compose_files, write_files
 from swarm.protocol.membership.graph import list_names
 from swarm.scenario import Mission, Scenario, bundled_scenarios, load_scenario, prepare
+from swarm.scenario.mission import line_up
 from swarm.scenario.topologies import Range
 from swarm.tables.names import tidy
 from swarm.text import printable
@@ -60,7 +61,9 @@ def compose(
         lines.append("The scenario's events are not fired. Stop and start containers instead.")
     if build is None and image == IMAGE:
         lines.append(f"Build the image once, in a checkout of swarm-descent: docker build -t {IMAGE} .")
-    lines.append(f"Run `docker compose up` beside the first, and open http://127.0.0.1:{monitor_port}")
+    lines.append(
+        f"Run `docker compose up` in the folder of docker-compose.yml, and open http://127.0.0.1:{monitor_port}"
+    )
     print("\n".join(map(printable, lines)))
 
 
@@ -73,4 +76,5 @@ def _enlist(scenario: Scenario, before: list[str], added: list[str]) -> tuple[Mi
     agents = list(dict.fromkeys([*before, *(missions[0].config.graph.agents if missions else ()), *added]))
     listed = missions[0].objectives if missions else {}
     missions += [prepare(scenario, only=agent) for agent in agents if agent not in listed]
+    line_up({agent: objective for mission in missions for agent, objective in mission.objectives.items()})
     return with_certified_steps(missions[0]), agents

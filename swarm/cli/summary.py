@@ -42,7 +42,9 @@ def _headline(result: Result) -> str:
     """What the agents did, in a sentence."""
     if not result.converged:
         return f"{result.status}: {result.message}" if result.message else result.status
-    if result.family in _DEEDS:
+    if (frames := len(result.findings.get("frames", ()))) > 1:
+        deed = f"made {frames} maps, which no measurement joins"
+    elif result.family in _DEEDS:
         deed = _DEEDS[result.family]
     elif axes := axes_of(result.variables):
         landmarks = _plural(len(result.variables) // len(axes), "landmark")
@@ -71,7 +73,7 @@ def _lines(result: Result, events: Sequence[str]) -> list[str]:
         "error": error is not None and f"{error:.1e}, relative to a centralised solution of all the data",
         "violation": result.violation is not None and f"{result.violation:.1e} at worst",
         "multipliers": list_names(multipliers),
-        "algorithm": result.algorithm,
+        "algorithm": (result.converged or result.messages) and result.algorithm,
         "rounds": f"{result.rounds} in {result.seconds:.3g} s",
         "sent": f"{size(result.bytes)} in {result.messages} messages{resent}",
         "ignored": result.rejected

@@ -17,6 +17,7 @@ from swarm.problem.quadratic import Quadratic
 from swarm.problem.structure import BlockModel
 
 _MIXED = "some agents sight landmarks in the plane and others in space. Give all a z, or none"
+_NO_MAP = "Landmarks add up only with costs whose variables are coordinates too, such as gate.x and gate.y"
 
 
 def _sums(index: Indices, values: Array, count: int) -> Array:
@@ -212,7 +213,8 @@ class Landmarks(Cost):
             axes = "xyz" if len(variables) == 3 * len(landmarks) else "xy"
             seen = seen._replace(anchors=np.zeros((0, len(axes))), shifts=np.zeros((0, len(axes))))
         if _coordinates(landmarks, axes) != tuple(variables):
-            raise InputError(_MIXED)
+            is_map = all(name[-2:] in (".x", ".y", ".z") for name in variables)
+            raise InputError(_MIXED if is_map else _NO_MAP)
         place = {name: k for k, name in enumerate(landmarks)}
         moved = np.array([place.get(name, -1) for name in self.landmarks], np.int64)[seen.landmark]
         if (moved < 0).any():

@@ -66,7 +66,7 @@ def prepare(scenario: Scenario, *, only: str | None = None) -> Mission:
         with inside("problem"):
             shares = problem.load(listed, only)
             costs = {agent: shares.costs[agent] for agent in (shares.agents if only is None else [only])}
-            objectives = {agent: problem.complete(cost) for agent, cost in _line_up(costs).items()}
+            objectives = {agent: problem.complete(cost) for agent, cost in line_up(costs).items()}
             _check_shared_terms(objectives)
         with inside("topology"):
             graph = Graph(shares.agents, None) if is_open else topology.graph(shares.agents, scenario.seed)
@@ -153,7 +153,7 @@ def _shared_keys(problem: Problem) -> dict[str, Any]:
     return {"kind": problem.kind, **given, **columns}
 
 
-def _line_up(costs: Mapping[str, Cost | Objective]) -> dict[str, Objective]:
+def line_up(costs: Mapping[str, Cost | Objective]) -> dict[str, Objective]:
     """The costs as functions of the same variables, in the same order."""
     objectives = {agent: as_objective(cost) for agent, cost in costs.items()}
     leader = next((agent for agent, o in objectives.items() if o.variables), next(iter(objectives)))

@@ -150,6 +150,8 @@ def test_add_replaces_no_edited_stack_and_reads_the_newcomers_data(cli, tmp_path
     write_device(tmp_path, ["r1", "r2"], agents=["r1"], topology=None, membership="open")
     cli("compose", "survey.yaml")
     assert "r9.csv" in cli("compose", "survey.yaml", "--add", "r9", code=2)
+    Path("r9.csv").write_text("odd" + Path("r2.csv").read_text())
+    assert "variables differ" in cli("compose", "survey.yaml", "--add", "r9", code=2)
     stack = Path("docker-compose.yml")
     stack.write_text(stack.read_text() + "# mine\n")
     assert "--force" in cli("compose", "survey.yaml", "--add", "r2", code=2)

@@ -241,3 +241,15 @@ async def test_the_gtsam_recipes(swarm_broker):
     assert ant.atPose2(A(3)).equals(gtsam.Pose2(4, 0, 0), 1e-6)
     # If the ant has left by now, the bee's map is in its own frame.
     assert bee.atPose2(B(3)).transformTo(bee.atPoint2(L(0))) == pytest.approx([-2, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize(("length", "noted"), [(2.1, False), (40, True)])
+def test_a_cost_that_the_stated_noise_cannot_explain_gets_a_note(desk, length, noted):
+    files = {"r0": f"{STEP}\nEDGE_SE2 0 2 {length} 0 0 {UNIT}", "r1": f"EDGE_SE2 1 2 1 0 0 {UNIT}"}
+    _, out, _ = desk.swarm("run", state(desk, files), "--sim")
+    assert ("For false loop closures, set `outliers`" in out) == noted
+
+
+def test_maps_that_nothing_joins_are_not_called_merged(desk):
+    _, out, _ = desk.swarm("run", state(desk, {"r0": STEP, "r1": f"EDGE_SE2 7 8 1 0 0 {UNIT}"}), "--sim")
+    assert "converged: 2 agents made 2 maps, which no measurement joins" in out

@@ -140,3 +140,19 @@ def test_punctuation_inside_a_number_is_no_slip():
 def test_options_that_make_no_sense_are_refused(problem, words):
     with pytest.raises(InputError, match=words):
         prepare(scenario(problem))
+
+
+@pytest.mark.parametrize(
+    ("other", "words"),
+    [
+        ("landmark,x,y,weigth\ngate,5,2,9", ["it ignores 'weigth'", "bee.csv get a weight of 1"]),
+        ("landmark,x,y,Z (m),weight\ngate,5,2,1,9", ["it ignores 'Z (m)'"]),
+        ("landmark,x,y,sigma\ngate,5,2,1", ["'sigma' is ignored", "bee.csv get a weight of 1"]),
+        ("landmark,x,y,weight\ngate,5,2,9", []),
+    ],
+)
+def test_a_map_names_the_columns_that_it_ignores_or_lacks(desk, other, words):
+    desk.write("ant.csv", "landmark,x,y,weight\ngate,4,1,100")
+    desk.write("bee.csv", other)
+    desk.write("s.yaml", 'agents: [ant, bee]\nproblem: {kind: landmarks, data: "{agent}.csv"}')
+    assert all(word in note for word, note in zip(words, desk.mission().notes, strict=True))

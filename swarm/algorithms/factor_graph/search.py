@@ -11,6 +11,8 @@ from swarm.algorithms.passes import Conclusion
 
 #: The probes' mean decrement is about the number of undetermined directions. Above this, there are some.
 _UNDETERMINED = 0.05
+#: With the stated noise, twice the cost is about the number of redundant rows, and not this many times that.
+_IMPLAUSIBLE = 20
 
 
 class Search:
@@ -50,7 +52,7 @@ class Search:
         if "outliers" in survey.traits:
             edges = sorted(survey.rejected, key=lambda edge: edge[0])
             findings["outliers"] = [dict(zip(("agent", "from", "to"), edge, strict=True)) for edge in edges]
-        notes = _notes(survey, outcome.share.summary)
+        notes = _notes(survey, outcome.share.summary, outcome.cost)
         return Conclusion(
             "converged", Question(ask="answer"), notes=notes, evidence="local", findings=findings
         )
@@ -69,10 +71,16 @@ def _plan(planner: Planner) -> Passes[Outcome]:
     return outcome
 
 
-def _notes(survey: Survey, last: Summary) -> tuple[str, ...]:
+def _notes(survey: Survey, last: Summary, cost: float) -> tuple[str, ...]:
     notes = ["a factor graph's cost is not convex, so this is a local minimum: a lower one may exist"]
     if (count := len(survey.parts)) > 1:
         notes.append(f"nothing joins the graph's {count} parts, so they are in separate frames")
+    if (ratio := 2 * cost / max(1, survey.redundancy)) > _IMPLAUSIBLE:
+        advice = "" if "outliers" in survey.traits else " For false loop closures, set `outliers`."
+        notes.append(
+            f"the cost is {ratio:,.0f} times what the stated noise explains.{advice} "
+            "The noise may also be understated, or this minimum may be a poor one"
+        )
     obeyed = {part.anchor.agent for part in survey.parts if part.anchor.hold == Hold.FIX_LINE}
     if ignored := sorted(set(survey.fix_lines) - obeyed):
         notes.append(

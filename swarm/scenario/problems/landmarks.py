@@ -1,6 +1,6 @@
 """One map from every robot's sightings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -18,6 +18,21 @@ from swarm.tables import Table, TableError, Wanted
 
 def _weights(table: Table) -> Array:
     return table.numbers[:, -1] if "weight" in table.columns else np.broadcast_to(1.0, len(table.lines))
+
+
+def _column_notes(division: Division) -> Iterator[str]:
+    """Both `z` and `weight` may be left out, so a misspelt one must not pass in silence."""
+    unweighted = [table.source for table in division.tables if "weight" not in table.columns]
+    unread = []
+    for name in dict.fromkeys(filter(None, division.unread)):
+        if unweighted and (notes := list(unused_weights([name], "ignored", "name it `weight`"))):
+            yield from notes
+        else:
+            unread.append(repr(name))
+    if unread:
+        yield f"a map reads only the columns landmark, x, y, z and weight, so it ignores {list_names(unread)}"
+    if 0 < len(unweighted) < len(division.tables):
+        yield f"only some tables have weights. The rows of {list_names(unweighted)} get a weight of 1"
 
 
 class LandmarksProblem(TableProblem):
@@ -50,10 +65,7 @@ class LandmarksProblem(TableProblem):
                 costs[agent] = Landmarks(
                     names, points, weights, landmarks=landmarks, ridge=self.ridge, loss=loss
                 )
-        notes = division.notes
-        if "weight" not in division.tables[0].columns:
-            notes += unused_weights(division.unread, "ignored", "name it `weight`")
-        return Shares(division.agents, costs, division.rows, notes)
+        return Shares(division.agents, costs, division.rows, [*division.notes, *_column_notes(division)])
 
     def _map(self, division: Division) -> Sequence[str]:
         """The landmarks, once the sightings are found to make sense."""
