@@ -160,6 +160,8 @@ def verdict(drawn, status, x, notes, tolerance=1e-6):
         return "wrong: converged with no minimum"
     if any("no unique answer" in note for note in notes):
         return "wrong: called flat"
+    if any("not the derivative" in note for note in notes):
+        return "wrong: a right gradient is doubted"
     errors, size = np.abs(x - drawn.optimum), max(1.0, np.abs(drawn.optimum).max())
     bounds = 10 * tolerance * np.minimum(drawn.units, size)
     if (errors <= bounds).all():

@@ -23,7 +23,7 @@ from swarm.numerics.summary.records import (
     unpack_symmetric,
 )
 
-_FLAGS = ("opaque", "differenced", "single", "damped", "robust", "convex", "nonconvex")
+_FLAGS = ("opaque", "differenced", "single", "damped", "robust", "convex", "nonconvex", "contradicted")
 
 
 def add(parts: Sequence[Summary], variables: tuple[str, ...] | None = None) -> Summary:

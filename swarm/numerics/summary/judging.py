@@ -23,6 +23,10 @@ _FLAT = (
     "there is no unique answer: the summed cost does not fix {}, to within rounding error, so this is one "
     "optimum of many. More data or a ridge would single one out"
 )
+_CONTRADICTED = (
+    "some agent's gradient is not the derivative of its value. The answer is where the gradients sum to "
+    "zero, so it is wrong if the mistake is in the gradient"
+)
 _WIDENED = "rounding error leaves {} certain only to within {:.1g}, which is more than stop.tolerance asks"
 
 #: Above this share of a step left undone, the curvature is too poorly known to measure a distance.
@@ -201,7 +205,7 @@ class Review:
         error = np.abs(candidate - self.target) + self.rounding
         if (wide := self.promise.widened(error) & ~undetermined).any():
             notes.append(_WIDENED.format(list_variables(variables, wide), _rounded_up(2 * error[wide].max())))
-        return tuple(notes)
+        return (*notes, *[_CONTRADICTED] * self.summary.contradicted)
 
     def uncertainty(self) -> Uncertainty:
         return uncertainty(self.model, self.step)

@@ -14,6 +14,7 @@ from swarm.arrays import Array, Indices
 from swarm.errors import CostError
 from swarm.numerics.summary.records import Probed, Probes, pack
 from swarm.numerics.summary.spectrum import Spectrum, dual_axes
+from swarm.problem.cost import Cost
 from swarm.problem.objective import Objective
 
 SINGLE_EPSILON = float(np.finfo(np.float32).eps)
@@ -74,6 +75,27 @@ def falls_below_tangent(objective: Objective, x: Array, noise: float) -> bool:
         if there < value + gradient @ (point - x) - error:
             return True
     return False
+
+
+def contradicts_gradient(cost: Cost, x: Array, value: float, gradient: Array) -> bool:
+    """Whether the cost's values show that its gradient is not their derivative.
+
+    Over a short step, the value rises at a rate between the slopes at the two ends. Rounding error can break
+    that too, but not by the same rate over two lengths.
+    """
+    direction = np.random.default_rng(0).uniform(0.5, 1.0, len(x)) * np.maximum(1.0, np.abs(x))
+    direction = np.where(gradient < 0, -direction, direction)
+    misses = []
+    for length in (1e-4, 1e-5):
+        try:
+            rise = cost.value(there := x + length * direction) - value
+            low, high = sorted([float(gradient @ direction), float(cost.gradient(there) @ direction)])
+        except CostError:
+            return False
+        misses.append(rise / length - min(max(rise / length, low), high))
+        if not (abs(misses[-1]) > 0.01 * max(abs(low), abs(high)) and abs(rise) > 1e-12 * abs(value)):
+            return False
+    return abs(misses[0] - misses[1]) < 0.05 * abs(misses[1])
 
 
 def _are_independent(axes: Array) -> bool:

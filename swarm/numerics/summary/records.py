@@ -217,6 +217,8 @@ class Summary(Payload):
     """Some cost is known to curve upwards in every direction of its variables."""
     nonconvex: bool = False
     """Some cost was seen to lie below its tangent plane. Agents look only when they are asked to."""
+    contradicted: bool = False
+    """The gradient of some cost was seen not to be the derivative of its value."""
 
     @model_validator(mode="after")
     def _sizes_agree(self) -> Self:

@@ -8,7 +8,7 @@ from swarm.arrays import Array, Indices
 from swarm.errors import CostError
 from swarm.limits import DENSE_DIMENSION, MAX_COUPLED
 from swarm.numerics.summary.adding import add
-from swarm.numerics.summary.probes import SINGLE_EPSILON, falls_below_tangent, probe
+from swarm.numerics.summary.probes import SINGLE_EPSILON, contradicts_gradient, falls_below_tangent, probe
 from swarm.numerics.summary.records import (
     Constraint,
     Probes,
@@ -227,6 +227,8 @@ def _from_callables(cost: Cost, x: Array, request: Request) -> dict[str, Any]:
     if not exact:
         single = _is_single(gradient) and _is_single(_tried(cost, x + np.pi * 1e-3 * (np.abs(x) + 1e-3)))
         fields |= {"quadratic": False, "opaque": True, "single": single, "convex": cost.convexity > 0}
+        with np.errstate(all="ignore"):
+            fields["contradicted"] = contradicts_gradient(cost, x, float(value), gradient)
     if not exact and request.probes is not None and request.places is not None:
         epsilon = SINGLE_EPSILON if fields["single"] else linalg.EPSILON
         probed = probe(lambda at: _tried(cost, at), x, gradient, request.probes, request.places, epsilon)

@@ -142,3 +142,15 @@ def test_a_cost_that_never_returns_holds_up_neither_the_timeout_nor_ctrl_c(tmp_p
         assert (outcome(process)["status"], process.returncode) == (status, 1)
     finally:
         process.kill()
+
+
+@pytest.mark.parametrize("method", ["auto", "admm", "rlc"])
+@pytest.mark.parametrize(("slope", "noted"), [(np.sinh, False), (np.tanh, True), (np.positive, True)])
+def test_a_gradient_that_is_not_the_derivative_of_its_value_gets_a_note(method, slope, noted):
+    costs = {
+        f"r{k}": Function(lambda x, p=p: np.cosh(x - p).sum(), lambda x, p=p: slope(x - p), dimension=2)
+        for k, p in enumerate([[0, 1], [2, -1], [0.5, 3]])
+    }
+    result = simulate(costs, algorithm=method)
+    assert result.converged
+    assert any("not the derivative" in note for note in result.notes) == noted
