@@ -83,6 +83,8 @@ def contradicts_gradient(cost: Cost, x: Array, value: float, gradient: Array) ->
     Over a short step, the value rises at a rate between the slopes at the two ends. Rounding error can break
     that too, but not by the same rate over two lengths.
     """
+    if not gradient.any():  # It may have been rounded away, as far out on a logistic loss.
+        return False
     direction = np.random.default_rng(0).uniform(0.5, 1.0, len(x)) * np.maximum(1.0, np.abs(x))
     direction = np.where(gradient < 0, -direction, direction)
     misses = []
