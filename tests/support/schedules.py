@@ -22,8 +22,9 @@ LEDGERS = ["admm", "zgs", "rlc", "mirror-descent", {"kind": "mirror-descent", "c
 LOCKSTEP_ONLY = ["gradient-tracking", "nids"]
 FAULTS = ["crash", "power cut", "leave", "start", "start", "cut", "one-way cut", "heal", "freeze", "broker"]
 FAULTS += ["cost", "add", "stream"]
-#: Virtual seconds within which every part must have its answer after the last fault.
-PATIENCE = 400
+#: Virtual seconds within which every part must have its answer after the last fault. On a thin and lossy
+#: link a gradient method takes only a few rounds a second, and may need thousands.
+PATIENCE = 3000
 
 
 class Schedule:
@@ -39,6 +40,7 @@ class Schedule:
             "mode": self.pick(["lockstep", "free"]),
             "network": self.draw_network(),
             "timing": {"wait": 10},
+            "stop": {"timeout": PATIENCE},
             **self.draw_membership(folder),
         }
         in_step = settings["mode"] == "lockstep" and self.swarm in ("planned", "open")
