@@ -9,7 +9,9 @@ demo: .venv-demo/ready
 	@echo "Next, see them lose messages, a link and a robot:  .venv-demo/bin/swarm run rough-network"
 	@echo "Or start from your own data:                       .venv-demo/bin/swarm init my-swarm"
 
+# Many tests start processes. Where Python may not write bytecode, each would compile the package again.
 test: .venv/ready
+	.venv/bin/python -m compileall -q swarm
 	.venv/bin/pytest --numprocesses=auto --maxprocesses=4 --ignore=tests/ros/live
 
 test-ros: .venv-ros/ready
@@ -20,10 +22,10 @@ lint: .venv/ready
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 
-# Such as: make bench BENCH='simulator crowd'
 api: .venv/ready
 	.venv/bin/python docs/make_api.py
 
+# Such as: make bench BENCH='simulator crowd'
 bench: .venv-bench/ready
 	.venv-bench/bin/python -m benchmarks $(BENCH)
 

@@ -73,7 +73,7 @@ def test_a_ledger_method_that_cannot_catch_up_obeys_the_timeout():
 def test_memory_stays_flat_as_measurements_are_added(settings):
     stream, blocks = Stream(network={"delay": 0.02}, **settings), []
     seconds = float(os.environ.get("SWARM_STREAM_SECONDS", 3))
-    for stretch in (1.5, seconds):
+    for stretch in (seconds / 2, seconds):  # In the first, caches of a fixed size fill.
         max(stream.feed(stretch, 10, add=True))
         gc.collect()
         blocks.append(sys.getallocatedblocks())
