@@ -56,7 +56,8 @@ def both(scenario, rounding=1e-12, **overrides):
         assert getattr(fast, field) == getattr(slow, field), field
     # Of two agents that diverge at once, either may be named.
     assert re.sub("'.*'", "", fast.message) == re.sub("'.*'", "", slow.message)
-    assert fast.messages == pytest.approx(slow.messages, rel=0.02)
+    # A few last frames may or may not leave before the verdict arrives.
+    assert fast.messages == pytest.approx(slow.messages, rel=0.02, abs=4)
     assert fast.bytes == pytest.approx(slow.bytes, rel=0.08 if slow.missing else 0.03)
     assert fast.seconds == pytest.approx(slow.seconds, abs=1e-4)
     for name, expected in slow.agents.items():
@@ -74,7 +75,7 @@ def both(scenario, rounding=1e-12, **overrides):
             same(*([*sample.x, sample.step, sample.violation or 0] for sample in pair))
     traces = fast_heard.trace(), slow_heard.trace()
     assert np.array_equal(traces[0].rounds, traces[1].rounds)
-    assert traces[0].messages[-1:] == pytest.approx(traces[1].messages[-1:], rel=0.02)
+    assert traces[0].messages[-1:] == pytest.approx(traces[1].messages[-1:], rel=0.02, abs=4)
     return fast
 
 
