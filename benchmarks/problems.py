@@ -169,9 +169,9 @@ def logistic() -> Classification:
 def endless(agents: int, variables: int) -> Regression:
     """For rates: so badly scaled that no gradient method ends within a measurement.
 
-    Its condition number stays under 1e6, beyond which the stopping rule would answer in the method's place.
+    It is no worse than that, since the stopping rule would then answer in the method's place.
     """
-    return _regression(5, agents, 2 * variables, variables, ridge=0.1, widest=300)
+    return _regression(5, agents, 2 * variables, variables, ridge=0.1, widest=40)
 
 
 def crowd(agents: int) -> Regression:

@@ -24,7 +24,7 @@ def measure(options: Options) -> Table:
         "tvopt": partial(nids_rate, problems.endless(10, 100), 500, 2500),
     }
     large = {
-        "No fault": partial(ours, 1000, 10, 2000, 6000, {}),
+        "No fault": partial(ours, 1000, 10, 1700, 4200, {}),
         "tvopt": partial(nids_rate, problems.endless(1000, 10), 10, 50),
     }
     table = Table("Rounds a second in the simulator", ["Ring", "", "Agent-rounds a second", "÷ tvopt"])
