@@ -10,9 +10,10 @@ demo: .venv-demo/ready
 	@echo "Or start from your own data:                       .venv-demo/bin/swarm init my-swarm"
 
 # Many tests start processes. Where Python may not write bytecode, each would compile the package again.
+# Many also wait on timers, so three workers pay even on two cores.
 test: .venv/ready
 	.venv/bin/python -m compileall -q swarm
-	.venv/bin/pytest --numprocesses=auto --maxprocesses=4 --ignore=tests/ros/live
+	.venv/bin/pytest --numprocesses=3 --dist=worksteal --ignore=tests/ros/live
 
 test-ros: .venv-ros/ready
 	tests/ros/isolated .venv-ros/bin/pytest tests/ros/live

@@ -18,8 +18,8 @@ def test_a_swarm_maps_as_robots_come_and_go(ros):
     ros.agree(robots, three)
     ros.until(lambda: r1.estimate.get("state") == "settled" and r1.estimate["members"] == ["r1", "r2", "r3"])
     assert dict(zip(r1.estimate["variables"], r1.estimate["x"], strict=True))["gate.y"] == pytest.approx(2)
-    ros.until(lambda: (r2.health.get("members"), r2.health.get("level")) == ("r1, r2, r3", 0))
-    assert (r2.health["id"], r2.health["status"], r2.health["accepted"]) == ("r2", "converged", "2")
+    healthy = {"id": "r2", "members": "r1, r2, r3", "level": 0, "status": "converged", "accepted": "2"}
+    ros.until(lambda: healthy.items() <= r2.health.items())  # It comes once a second, so it may be old.
     labels = ros.until(lambda: r1.last("labels")).markers  # A late subscriber, to a swarm at rest.
     assert {(m.text, m.type, m.header.frame_id) for m in labels} == {
         (name, Marker.TEXT_VIEW_FACING, "map") for name in three
