@@ -37,7 +37,11 @@ def test_remapping_parameters_and_simulated_time(ros):
     tags.publish(transform("world", "gate", (5, 0, 0)))
     ros.agree([robot], {"gate": (4, 0, 0)})
     header = robot.last("map").markers[0].header
-    assert (header.frame_id, header.stamp.sec, robot.health["id"]) == ("world", 42, "hall/r1")
+    assert (header.frame_id, header.stamp.sec, ros.until(lambda: robot.health)["id"]) == (
+        "world",
+        42,
+        "hall/r1",
+    )
     assert "hall/r1 joins the swarm '7' over the ROS network, and reads /tags" in robot.process.log
 
     # `ros2 launch` passes on a Ctrl-C that the terminal has sent already.

@@ -71,7 +71,7 @@ def test_a_hundred_sightings_a_second_lose_none_and_bad_ones_are_counted(ros):
     assert len(maps) > 3, "answers must come while the sightings do"
     r1.send("edges", transform("a", "b", (1, 0, 0)))
     ros.agree(robots, {name: points[names == name].mean(axis=0) for name in names.flat})
-    ros.until(lambda: (r1.health["accepted"], r1.health["dropped"]) == ("400", "5"))
+    ros.until(lambda: (r1.health.get("accepted"), r1.health.get("dropped")) == ("400", "5"))
     dropped = {key: value for key, value in r1.health.items() if key.startswith("dropped.")}
     assert dropped == {
         "dropped.frame": "2",

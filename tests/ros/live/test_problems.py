@@ -73,7 +73,7 @@ def test_the_two_transports_give_the_same_answer(ros, swarm_broker):
     problem = {"kind": "least-squares", "target": "y", "intercept": False, "data": rows}
     (ros.folder / "fit.json").write_text(json.dumps({"algorithm": "newton", "problem": problem}))
     over_ros = settled(ros, robots := [ros.start(name, "fit.json", method="admm") for name in "abc"])
-    ros.until(lambda: robots[0].health["method"] == "admm")
+    ros.until(lambda: robots[0].health.get("method") == "admm")
     assert over_ros[0] == pytest.approx(np.linalg.lstsq(table[:, :3], table[:, 3])[0], abs=1e-5)
 
     # The same plan over MQTT, with one ROS node and two plain agents.
@@ -98,7 +98,7 @@ def test_a_scenario_may_give_each_agent_its_own_variables(ros):
     robots = [ros.start(name, "supply.json") for name in costs]
     assert np.ravel(settled(ros, robots)) == pytest.approx([6, 4], abs=1e-5)
     robots[0].sight(gate=(1, 2, 3))
-    ros.until(lambda: "the scenario's problem takes no sightings" in robots[0].health["message"])
+    ros.until(lambda: "the scenario's problem takes no sightings" in robots[0].health.get("message", ""))
 
 
 async def test_a_node_and_a_plain_agent_map_together_on_a_broker(ros, swarm_broker):
