@@ -7,7 +7,6 @@ import numpy as np
 from swarm.arrays import Array, Mask
 from swarm.limits import MAX_COUPLED
 from swarm.numerics.promise import Evidence, Promise, size
-from swarm.numerics.summary.face import Face
 from swarm.numerics.summary.failures import CONCAVE, ILL_CONDITIONED, INFEASIBLE, UNBOUNDED, Failure
 from swarm.numerics.summary.model import Model
 from swarm.numerics.summary.names import list_variables
@@ -205,7 +204,9 @@ class Review:
         error = np.abs(candidate - self.target) + self.rounding
         if (wide := self.promise.widened(error) & ~undetermined).any():
             notes.append(_WIDENED.format(list_variables(variables, wide), _rounded_up(2 * error[wide].max())))
-        return (*notes, *[_CONTRADICTED] * self.summary.contradicted)
+        if self.summary.contradicted:
+            notes.append(_CONTRADICTED)
+        return tuple(notes)
 
     def uncertainty(self) -> Uncertainty:
         return uncertainty(self.model, self.step)
@@ -216,12 +217,6 @@ class Review:
             return self.model.curvatures()
         rows = self.model.lifted(self.model.rows)
         return linalg.tidy(rows.T @ rows)
-
-    def whitening(self) -> tuple[Array, Array]:
-        """T and N, with TᵀHT = I and HN = 0 for the summed Hessian H. T keeps the digits that H loses."""
-        model = self.model
-        face = Face(model, model.rows, np.ones(model.size, bool), np.zeros((0, model.size)))
-        return face.axes, face.flat
 
 
 def _rounded_up(bound: float) -> float:

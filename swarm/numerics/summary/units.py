@@ -6,7 +6,7 @@ from swarm.arrays import Array
 from swarm.numerics.summary.model import Model, Step
 
 #: A variable whose whole surroundings are smaller than its unit is judged at their size, down to this.
-_SMALLEST_UNIT = 1e-9
+SMALLEST_UNIT = 1e-9
 
 
 def error_units(model: Model, step: Step, target: Array) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ def _from_curvature(model: Model, step: Step, target: Array) -> tuple[Array, Arr
         )
     if summary.opaque:
         natural += np.sqrt(2 * abs(summary.value) / curvatures)
-    units = np.clip(np.where(curvatures > 0, natural, 1.0), _SMALLEST_UNIT, 1.0)
+    units = np.clip(np.where(curvatures > 0, natural, 1.0), SMALLEST_UNIT, 1.0)
     if table is None or not model.lift:
         # How far the agents disagree, or how far the variable must move for the cost to double.
         natural = np.where(curvatures > 0, model.magnitude / curvatures, 0.0)
@@ -45,9 +45,9 @@ def _from_curvature(model: Model, step: Step, target: Array) -> tuple[Array, Arr
             doubling = np.sqrt(2 * abs(summary.value) * step.variances)
             natural = np.maximum(natural, np.minimum(doubling, np.abs(target)))
         return units, natural
-    spreads = np.linalg.norm(model.factor[1:, 1:], axis=0) / abs(model.lift)
-    means = np.abs(table.origin + model.factor[0, 1:] / model.lift)
+    spreads = np.linalg.norm(model.factor[1:, 1:-1], axis=0) / abs(model.lift)
+    means = np.abs(table.origin[:-1] + model.factor[0, 1:-1] / model.lift)
     signal = 1.0 if table.likelihood else _target_spread(model)
-    is_slope, in_table = spreads[:-1] > 0, (spreads[:-1] > 0) | (means[:-1] > 0)
-    natural = np.where(in_table, signal / np.where(is_slope, spreads[:-1], means[:-1]), units)
+    is_slope, in_table = spreads > 0, (spreads > 0) | (means > 0)
+    natural = np.where(in_table, signal / np.where(is_slope, spreads, means), units)
     return np.where(is_slope, natural, np.minimum(natural, 1.0)), natural

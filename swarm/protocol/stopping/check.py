@@ -8,6 +8,7 @@ import numpy as np
 from swarm.arrays import Array
 from swarm.numerics.promise import PROMISED, size
 from swarm.numerics.summary import Review
+from swarm.numerics.summary.units import SMALLEST_UNIT
 from swarm.problem import linalg
 from swarm.problem.basis import Basis
 from swarm.problem.objective import Objective
@@ -18,8 +19,6 @@ from swarm.protocol.wire.waves import Answer, Ask
 #: Some of the fields of an Ask.
 Fields = dict[str, Any]
 
-#: A review measures no variable in a smaller unit, unless it is a slope of a table.
-_TINY = 1e-9
 #: How near an estimate must come, in tolerances.
 _AIM = 3.0
 #: A variable that is not this many times its rounding error may be zero, and has no digits to keep.
@@ -88,7 +87,8 @@ class Progress:
 def _allowed(review: Review) -> Array:
     """How far an estimate may lie from the target. A variable that is small in its unit keeps its digits."""
     sizes, tolerance = np.abs(review.target), review.tolerance
-    is_small = review.allowed < PROMISED * tolerance * _TINY
+    # Only a slope of a table is measured in a smaller unit than this.
+    is_small = review.allowed < PROMISED * tolerance * SMALLEST_UNIT
     if review.summary.opaque:
         # How far a variable must move for the cost to double does not depend on where the others' zero is.
         sizes = np.fmax(sizes, np.sqrt(2 * abs(review.summary.value) * review.step.variances))
